@@ -1,0 +1,88 @@
+"""Antiferromagnets and ferrimagnets with finite elements, on DOLFINx, PETSc and MPI.
+
+The names in `__all__`, here and in `meshes`, `states`, `waveforms` and `plot`, are the public interface.
+"""
+
+from . import _compat  # noqa: F401  (first, since it loads the stack in order)
+
+# isort: split
+from . import meshes, plot, states, waveforms
+from ._version import __version__
+from .adapter import dimensionless
+from .discretization.krylov import LinearSolver
+from .discretization.sample import Sample, Sublattice
+from .errors import CheckpointError, SolverError
+from .io.output import Output
+from .io.results import Run, load_run
+from .io.state import load_state, save_state, write_ovf
+from .io.table import Table
+from .magnet import Magnet
+from .modes import Modes, eigenmodes
+from .run import EvolveResult, MinimizeResult, evolve, minimize
+from .snapshot import Snapshot
+from .solvers.gradient_flow import GradientFlow
+from .solvers.lbfgs import LBFGS
+from .solvers.runge_kutta import RungeKutta
+from .solvers.tangent_plane import TangentPlane
+from .sweeps import sweep
+from .terms.anisotropy import UniaxialAnisotropy
+from .terms.base import EnergyTerm, TorqueTerm
+from .terms.cubic_anisotropy import CubicAnisotropy
+from .terms.dmi import DMI
+from .terms.exchange import Exchange
+from .terms.homogeneous_dmi import HomogeneousDMI
+from .terms.spin_orbit import SpinOrbitTorque
+from .terms.stray_field import StrayField
+from .terms.surface_anisotropy import SurfaceAnisotropy
+from .terms.thermal import ThermalNoise
+from .terms.zeeman import Zeeman
+from .terms.zhang_li import ZhangLiTorque
+from .units import MU0
+
+__all__ = [
+    "DMI",
+    "LBFGS",
+    "MU0",
+    "CheckpointError",
+    "CubicAnisotropy",
+    "EnergyTerm",
+    "EvolveResult",
+    "Exchange",
+    "GradientFlow",
+    "HomogeneousDMI",
+    "LinearSolver",
+    "Magnet",
+    "MinimizeResult",
+    "Modes",
+    "Output",
+    "Run",
+    "RungeKutta",
+    "Sample",
+    "Snapshot",
+    "SolverError",
+    "SpinOrbitTorque",
+    "StrayField",
+    "Sublattice",
+    "SurfaceAnisotropy",
+    "Table",
+    "TangentPlane",
+    "ThermalNoise",
+    "TorqueTerm",
+    "UniaxialAnisotropy",
+    "Zeeman",
+    "ZhangLiTorque",
+    "__version__",
+    "dimensionless",
+    "eigenmodes",
+    "evolve",
+    "load_run",
+    "load_state",
+    "meshes",
+    "minimize",
+    "plot",
+    "save_state",
+    "states",
+    "sweep",
+    "waveforms",
+    "write_ovf",
+]

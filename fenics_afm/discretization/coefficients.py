@@ -1,0 +1,124 @@
+"""The one rule for coefficients: a value, one for each sublattice, a mapping from regions, or a function."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .. import parallel
+from ..meshes.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A formula in other coefficients, which keep their names in error messages."""
+
+    formula: Callable[..., np.ndarray]
+    inputs: Mapping[str, Any]
+
+
+Coefficient: TypeAlias = float | np.ndarray | Sequence[Any] | Mapping[Any, Any] | Callable[[np.ndarray], Any] | Derived
+
+_KINDS = {(): "a number", (3,): "a vector of 3 numbers", (3, 3): "a 3 x 3 matrix"}
+
+
+def evaluate(
+    function: Callable[[np.ndarray], Any], points: np.ndarray, shape: tuple[int, ...], name: str
+) -> np.ndarray:
+    """A user's function of a (3, n) array of positions, as an array of shape (n, *shape)."""
+    count = len(points)
+    if count == 0:
+        return np.zeros((0, *shape))
+
+    def spread(value: Any, shape: tuple[int, ...]) -> np.ndarray:
+        # Component by component, so that (0, 0, x[0]) is understood.
+        if not shape:
+            return np.broadcast_to(np.asarray(value, dtype=float), count)
+        if len(value) != shape[0]:
+            raise ValueError
+        return np.array([spread(component, shape[1:]) for component in value])
+
+    returned = function(points.T.copy())
+    try:
+        if returned is None or np.iscomplexobj(returned if isinstance(returned, np.ndarray) else 0):
+            raise TypeError
+        values = np.moveaxis(spread(returned, shape), -1, 0)
+    except (TypeError, ValueError):
+        found = f"shape {returned.shape}" if isinstance(returned, np.ndarray) else f"a {type(returned).__name__}"
+        raise ValueError(
+            f"The function for {name} returned {found}. Given positions of shape (3, {count}), "
+            f"it must return real numbers of shape {(*shape, count)}."
+        ) from None
+    bad = ~np.isfinite(values.reshape(count, -1)).all(axis=1)
+    if bad.any():
+        raise ValueError(
+            f"The function for {name} is {values[bad][0]} at {points[bad][0]}. It must be finite everywhere."
+        )
+    return values
+
+
+def cell_values(
+    value: Coefficient, name: str, shape: tuple[int, ...], mesh: Mesh, sublattice: tuple[int, int] | None = None
+) -> np.ndarray:
+    """An array of `shape` if `value` is uniform, and otherwise one for each cell, taken at its centre.
+
+    `sublattice` is (index, count), or None for a coefficient that belongs to no single sublattice.
+    """
+
+    def resolve(value: Any, cells: np.ndarray | slice) -> np.ndarray:
+        if isinstance(value, Derived):
+            return np.asarray(
+                value.formula(*(cell_values(v, key, shape, mesh, sublattice) for key, v in value.inputs.items()))
+            )
+        if isinstance(value, Mapping):
+            out = np.zeros((len(mesh._cell_volumes), *shape))
+            for region_cells, entry in _cover(value, name, mesh):
+                out[region_cells] = resolve(entry, region_cells)
+            return out[cells]
+        if callable(value):
+            with parallel.collective(mesh.comm):
+                return evaluate(value, mesh._cell_centres()[cells], shape, name)
+        try:
+            array = np.asarray(value)
+        except ValueError:
+            array = np.asarray(None)
+        if array.dtype.kind in "iuf" and array.shape == shape:
+            if not np.isfinite(array).all():
+                raise ValueError(f"{name} = {value!r} must be finite.")
+            return array.astype(float)
+        several = isinstance(value, list | tuple) or array.ndim > 0
+        if sublattice and several and len(value) == sublattice[1]:
+            return resolve(value[sublattice[0]], cells)
+        each = f"one for each of the {sublattice[1]} sublattices, " if sublattice else ""
+        raise ValueError(
+            f"{name} = {value!r} must be {_KINDS.get(shape, f'an array of shape {shape}')}, {each}"
+            "a mapping from regions to such values, or a function of position."
+        )
+
+    return resolve(value, slice(None))
+
+
+def _cover(mapping: Mapping[Any, Any], name: str, mesh: Mesh) -> list[tuple[np.ndarray, Any]]:
+    """The cells and value of each entry, in the order of assignment: a region inside another comes later."""
+    everything = mesh._all_labels
+    labels = {
+        key: everything if key == "default" and key not in mesh.regions else mesh._labels_of(key) & everything
+        for key in mapping
+    }
+    keys = sorted(labels, key=lambda key: (-len(labels[key]), key != "default"))
+    for position, outer in enumerate(keys):
+        for inner in keys[position + 1 :]:
+            nested = labels[inner] < labels[outer] or outer == "default"
+            if labels[inner] & labels[outer] and not nested and repr(mapping[inner]) != repr(mapping[outer]):
+                raise ValueError(
+                    f"{name} is {mapping[outer]!r} in region {outer!r} and {mapping[inner]!r} in region {inner!r}, "
+                    "which share cells. Give those cells one value."
+                )
+    if missing := everything.difference(*labels.values()):
+        regions = [region for region in mesh.regions if mesh._labels_of(region) & missing]
+        raise ValueError(
+            f"{name} has no value in {f'the regions {regions}' if regions else 'the cells outside every region'}. "
+            "Add them to the mapping, or add a 'default' entry."
+        )
+    return [(mesh._cells_labelled(labels[key]), mapping[key]) for key in keys]

@@ -1,0 +1,99 @@
+"""Compiles the C files beside this one on first use, and calls them with NumPy arrays.
+
+FFCx needs a C compiler anyway. Libraries are cached outside the package, which may be read-only,
+and appear by an atomic rename, so any number of ranks and jobs can share the cache.
+"""
+
+import functools
+import hashlib
+import os
+import platform
+import re
+import shlex
+import subprocess
+import tempfile
+from collections.abc import Callable
+from pathlib import Path
+from types import SimpleNamespace
+from typing import Any
+
+import cffi
+import numpy as np
+
+_FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-shared", "-fPIC")
+_DTYPES = {"double": np.float64, "float": np.float32, "int32_t": np.int32, "int64_t": np.int64, "uintptr_t": np.uintp}
+
+
+def _processor() -> str:
+    """Part of the cache key, since a cluster's nodes share a home folder but not an instruction set."""
+    try:
+        with open("/proc/cpuinfo") as info:
+            return next(line for line in info if line.startswith(("flags", "Features")))
+    except (OSError, StopIteration):
+        return platform.node()
+
+
+def _compile(source: Path, flags: list[str], target: Path) -> None:
+    compiler = shlex.split(os.environ.get("CC", "cc"))
+    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
+        built = Path(scratch, target.name)
+        for tuning in (["-march=native"], []):
+            try:
+                command = [*compiler, *flags, *tuning, str(source), "-o", str(built), "-lm"]
+                done = subprocess.run(command, capture_output=True, text=True)
+            except FileNotFoundError:
+                raise RuntimeError(
+                    f"The C compiler {compiler[0]!r} was not found. Install one (`sudo apt-get install gcc`) or set CC."
+                ) from None
+            if done.returncode == 0:
+                built.replace(target)
+                return
+    raise RuntimeError(f"Compiling {source.name} failed:\n{done.stderr}")
+
+
+def _wrap(ffi: cffi.FFI, function: Any) -> Callable[..., Any]:
+    arrays = [
+        (position, ffi.typeof(f"{kind.item.cname}[]"), np.dtype(_DTYPES[kind.item.cname]))
+        for position, kind in enumerate(ffi.typeof(function).args)
+        if kind.kind == "pointer"
+    ]
+
+    def call(*arguments: Any) -> Any:
+        converted = list(arguments)
+        for position, ctype, dtype in arrays:
+            array = arguments[position]
+            if array.dtype != dtype:
+                raise TypeError(f"Kernel argument {position} holds {array.dtype}, not {dtype}.")
+            converted[position] = ffi.from_buffer(ctype, array)  # refuses what is not contiguous
+        return function(*converted)
+
+    return call
+
+
+@functools.cache
+def load(name: str, **macros: int) -> SimpleNamespace:
+    """The functions marked EXPORT in `name`.c."""
+    source = Path(__file__).with_name(f"{name}.c")
+    code = source.read_text(encoding="utf-8")
+    flags = [*_FLAGS, "-DEXPORT=", *(f"-D{macro}={value}" for macro, value in macros.items())]
+    key = hashlib.sha256(repr((code, flags, _processor())).encode()).hexdigest()[:20]
+    prototypes = re.findall(r"^EXPORT (\w+ (\w+)\([^)]*\))", code, flags=re.MULTILINE)
+    ffi = cffi.FFI()
+    ffi.cdef("".join(f"{prototype};" for prototype, _ in prototypes))
+
+    def open_in(folder: Path) -> Any:
+        target = folder / f"{name}-{key}.so"
+        try:
+            return ffi.dlopen(str(target))
+        except OSError:
+            folder.mkdir(parents=True, exist_ok=True)
+            _compile(source, flags, target)
+            return ffi.dlopen(str(target))
+
+    try:
+        library = open_in(Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "fenics-afm"))
+    except OSError:
+        with tempfile.TemporaryDirectory() as scratch:
+            library = open_in(Path(scratch))
+    functions = {function: _wrap(ffi, getattr(library, function)) for _, function in prototypes}
+    return SimpleNamespace(library=library, **functions)

@@ -1,0 +1,189 @@
+"""Sets up PETSc's Krylov solvers."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._compat import PETSc
+from ..errors import SolverError, one_of, positive, whole
+from .space import Space
+
+_PRECONDITIONERS: dict[str, dict[str, object]] = {
+    "ilu": {"pc_type": "bjacobi", "sub_pc_type": "ilu"},
+    "jacobi": {"pc_type": "pbjacobi"},
+    "gamg": {"pc_type": "gamg"},
+    "hypre": {"pc_type": "hypre", "pc_hypre_type": "boomeramg"},
+}
+_REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
+
+
+def available_preconditioners() -> list[str]:
+    return [name for name in _PRECONDITIONERS if name != "hypre" or PETSc.Sys.hasExternalPackage("hypre")]
+
+
+@dataclass(frozen=True)
+class LinearSolver:
+    """How a scheme solves its reduced systems.
+
+    Args:
+        method: "gmres", or "cg" for the gradient flows, whose systems are symmetric.
+        preconditioner: "ilu" (block Jacobi over ranks), "jacobi" (2 x 2 nodal blocks), "gamg" or "hypre".
+        rtol: The residual to reach, relative to the right-hand side.
+        reuse: The most steps for which a preconditioner is kept.
+        options: PETSc options without their prefix, such as {"ksp_monitor": None}.
+        prefix: PETSc's own database, which PETSC_OPTIONS fills, is read under this prefix and comes first.
+    """
+
+    method: str = "gmres"
+    preconditioner: str = "ilu"
+    rtol: float = 1e-10
+    reuse: int = 50
+    options: Mapping[str, object] = field(default_factory=dict)
+    prefix: str = "afm_"
+
+    def __post_init__(self) -> None:
+        one_of("method", self.method, ("gmres", "cg"))
+        one_of("preconditioner", self.preconditioner, _PRECONDITIONERS)
+        if positive("rtol", self.rtol) >= 1:
+            raise ValueError(f"rtol = {self.rtol!r} must be below 1.")
+        whole("reuse", self.reuse)
+        if self.preconditioner not in available_preconditioners():
+            raise ValueError(
+                "preconditioner = 'hypre' is missing from this PETSc. Use 'gamg' for algebraic multigrid, "
+                "or a PETSc with hypre, as in the Docker image."
+            )
+
+
+@contextlib.contextmanager
+def _defaults(prefix: str, options: Mapping[str, object]) -> Iterator[None]:
+    """Lend PETSc's database the options that the user has not set there."""
+    database = PETSc.Options(prefix)
+    lent = [name for name in options if not database.hasName(name)]
+    for name in lent:
+        database[name] = options[name]
+    try:
+        yield
+    finally:
+        for name in lent:
+            del database[name]
+
+
+def check(ksp: PETSc.KSP, remedy: str) -> None:
+    reason = ksp.getConvergedReason()
+    if reason < 0:
+        raise SolverError(
+            f"The linear solve failed with {_REASONS.get(reason, reason)} after {ksp.getIterationNumber()} "
+            f"iterations. {remedy}"
+        )
+
+
+class Krylov:
+    """A solver for a matrix whose values change in place from step to step."""
+
+    def __init__(self, matrix: PETSc.Mat, solver: LinearSolver) -> None:
+        self._matrix, self._solver, self._age, self._fresh_iterations = matrix, solver, 0, 0
+        self.ksp = PETSc.KSP().create(matrix.comm)
+        self.ksp.setOptionsPrefix(solver.prefix)
+        self.ksp.setOperators(matrix)
+        self.ksp.setInitialGuessNonzero(True)
+        options = _PRECONDITIONERS[solver.preconditioner]
+        self._blocks = [matrix]
+        if matrix.getType() == "nest":
+            fields = matrix.getNestISs()[0]
+            self._blocks = [matrix.getNestSubMatrix(index, index) for index in range(len(fields))] + [matrix]
+            self.ksp.pc.setType("fieldsplit")
+            self.ksp.pc.setFieldSplitIS(*((str(index), rows) for index, rows in enumerate(fields)))
+            options = {
+                f"fieldsplit_{index}_{name}": value
+                for index in range(len(fields))
+                for name, value in {"ksp_type": "preonly", **options}.items()
+            }
+            options["pc_fieldsplit_type"] = "additive" if solver.method == "cg" else "multiplicative"
+        given = {name.lstrip("-"): value for name, value in solver.options.items()}
+        # A guess may be far from a right-hand side that has just vanished, which is no divergence.
+        common = {"ksp_type": solver.method, "ksp_rtol": solver.rtol, "ksp_max_it": 2000, "ksp_divtol": 1e300}
+        self._options: dict[str, object] | None = {**common, **options, **given}
+
+    def solve(self, right: PETSc.Vec, solution: PETSc.Vec) -> None:
+        if self._age == 0:
+            # Until a matrix is assembled again, PETSc keeps its preconditioner.
+            for block in self._blocks:
+                block.assemble()
+        if self._options is not None:
+            self._first_solve(self._options, right, solution)
+        else:
+            self.ksp.solve(right, solution)
+        iterations = self.ksp.getIterationNumber()
+        if self.ksp.getConvergedReason() < 0 and self._age > 0:
+            self._age = 0
+            solution.zeroEntries()
+            return self.solve(right, solution)
+        check(self.ksp, "Take a smaller step, or give the method another LinearSolver(preconditioner=...).")
+        if self._age == 0:
+            self._fresh_iterations = iterations
+        stale = self._age + 1 >= self._solver.reuse or iterations > 1.25 * self._fresh_iterations + 2
+        self._age = 0 if stale else self._age + 1
+
+    def _first_solve(self, options: Mapping[str, object], right: PETSc.Vec, solution: PETSc.Vec) -> None:
+        """Inner solvers read their options only when they first run."""
+        try:
+            with _defaults(self._solver.prefix, options):
+                self.ksp.setFromOptions()
+                if self.ksp.getType() == "preonly":
+                    self.ksp.setInitialGuessNonzero(False)
+                self.ksp.solve(right, solution)
+        except PETSc.Error as error:
+            raise SolverError(f"PETSc refused the linear solver. Check its options {dict(options)}.\n{error}") from None
+        self._options = None
+
+
+def petsc_matrix(space: Space, indptr: np.ndarray, columns: np.ndarray, values: np.ndarray) -> PETSc.Mat:
+    """A square matrix from this rank's rows, with global column numbers."""
+    size = (len(indptr) - 1, None)
+    csr = (indptr.astype(PETSc.IntType), columns.astype(PETSc.IntType), values)
+    return PETSc.Mat().createAIJ((size, size), csr=csr, comm=space.comm)
+
+
+def factorize(pc: PETSc.PC, kind: str) -> None:
+    pc.setType(kind)
+    if PETSc.Sys.hasExternalPackage("mumps") and (pc.comm.size > 1 or kind == "lu"):
+        pc.setFactorSolverType("mumps")
+    elif pc.comm.size > 1:
+        pc.setType("redundant")
+    else:
+        pc.setFactorOrdering("nd")
+
+
+class ScalarSolver:
+    """Inverts a symmetric positive definite scalar matrix: by Cholesky if it is small, by multigrid if not.
+
+    With no `rtol`, multigrid makes one cycle, which is all that a preconditioner needs.
+    """
+
+    def __init__(self, space: Space, values: np.ndarray, prefix: str, direct: bool, rtol: float | None = None) -> None:
+        self._scale = space.index_map.size_global / space.dot(values[space.diagonal], np.ones(space.size))
+        matrix = petsc_matrix(space, space.indptr, space.global_columns[space.indices], self._scale * values)
+        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        self._right, self._solution = matrix.createVecs()
+        self.ksp = PETSc.KSP().create(space.comm)
+        self.ksp.setOptionsPrefix(prefix)
+        self.ksp.setOperators(matrix)
+        options: dict[str, object] = {"ksp_type": "preonly"}
+        if direct:
+            factorize(self.ksp.pc, "cholesky")
+        else:
+            options |= {"pc_type": "gamg", "pc_gamg_threshold": 0.02, "pc_gamg_coarse_eq_limit": 500}
+            options |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor", "mg_levels_ksp_max_it": 1}
+            if rtol:
+                options |= {"ksp_type": "cg", "ksp_rtol": rtol, "ksp_max_it": 1000}
+        with _defaults(prefix, options):
+            self.ksp.setFromOptions()
+            self.ksp.setUp()
+
+    def __call__(self, right: np.ndarray) -> np.ndarray:
+        np.multiply(right, self._scale, out=self._right.array_w)
+        self.ksp.solve(self._right, self._solution)
+        check(self.ksp, f"Check the mesh for slivers, or set PETSc options under {self.ksp.getOptionsPrefix()!r}.")
+        return self._solution.array_r.copy()

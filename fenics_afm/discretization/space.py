@@ -1,0 +1,99 @@
+"""The P1 space on one rank: its vertices, its sparsity pattern, and exchange with the other ranks."""
+
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from .. import noise, parallel
+from .._compat import cell_nodes
+from ..meshes.mesh import Mesh
+from . import kernels
+
+
+class Space:
+    """Nodal arrays hold the vertices that this rank owns, along their first axis. Lengths are in mesh units."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, self.comm = mesh, mesh.comm
+        self.V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1, (3,)))
+        self.index_map = self.V.dofmap.index_map
+        self.size: int = self.index_map.size_local
+        self.cells: np.ndarray = self.V.dofmap.list[: mesh._owned_cells]
+
+        node = np.zeros(self.size + self.index_map.num_ghosts, dtype=np.int32)
+        node[self.V.dofmap.list] = cell_nodes(mesh)
+        # Taken from the geometry, so that they are the same to the last bit on any number of ranks.
+        self.local_points: np.ndarray = mesh.geometry.x[node]
+        self.local_ids = np.asarray(mesh.geometry.input_global_indices, dtype=np.int64)[node]
+        self.points, self.ids = self.local_points[: self.size], self.local_ids[: self.size]
+
+        self._pattern = dolfinx.fem.create_sparsity_pattern(
+            dolfinx.fem.form(ufl.inner(ufl.TrialFunction(self.V), ufl.TestFunction(self.V)) * ufl.dx)
+        )
+        self._pattern.finalize()
+        matrix = self.matrix()
+        self.indptr = np.array(matrix.indptr[: self.size + 1], dtype=np.int32)
+        self.indices = np.array(matrix.indices[: self.indptr[-1]], dtype=np.int32)
+        self._column_map = matrix.index_map(1)
+        self.diagonal = np.flatnonzero(self.indices == self.rows()).astype(np.int32)
+        self._halos: dict[int, Any] = {}
+        self.weights = self.lump(1.0)
+        self.volume = float(parallel.total(self.comm, self.weights.sum()))
+        with parallel.collective(self.comm):
+            self.kernels = kernels.load("spheres")
+
+    def matrix(self) -> dolfinx.la.MatrixCSR:
+        """An empty matrix of 3 x 3 blocks."""
+        return dolfinx.la.matrix_csr(self._pattern)
+
+    def rows(self) -> np.ndarray:
+        """The row of each entry of the pattern."""
+        return np.repeat(np.arange(self.size, dtype=np.int32), np.diff(self.indptr))
+
+    @cached_property
+    def global_columns(self) -> np.ndarray:
+        """PETSc's number for each local column."""
+        return np.concatenate([np.arange(*self._column_map.local_range), self._column_map.ghosts])
+
+    def with_halo(self, nodal: np.ndarray) -> np.ndarray:
+        """`nodal`, followed by the neighbours on other ranks. Valid until the next call."""
+        if self.comm.size == 1:
+            return nodal
+        width = int(np.prod(nodal.shape[1:]))
+        if width not in self._halos:
+            halo = dolfinx.la.vector(self._column_map, width)
+            self._halos[width] = halo, halo.array
+        halo, array = self._halos[width]
+        extended = array.reshape(-1, *nodal.shape[1:])
+        extended[: self.size] = nodal
+        halo.scatter_forward()
+        return extended
+
+    def lump(self, cell_values: np.ndarray | float) -> np.ndarray:
+        """The integral of each hat function times a value that is constant in each cell."""
+        owned = self.mesh._owned_cells
+        shares = (np.broadcast_to(cell_values, self.mesh._cell_volumes.shape) * self.mesh._cell_volumes)[:owned] / 4
+        sums = dolfinx.la.vector(self.index_map)
+        for corner in self.cells.T:
+            sums.array[:] += np.bincount(corner, shares, minlength=len(sums.array))
+        sums.scatter_reverse(dolfinx.la.InsertMode.add)
+        return sums.array[: self.size].copy()
+
+    def read(self, functions: tuple[dolfinx.fem.Function, ...]) -> np.ndarray:
+        """One function for each sublattice, as an array of shape (vertices, sublattices, 3)."""
+        return np.stack([f.x.array.reshape(-1, 3)[: self.size] for f in functions], axis=1)
+
+    def write(self, nodal: np.ndarray, functions: tuple[dolfinx.fem.Function, ...]) -> None:
+        for index, function in enumerate(functions):
+            function.x.array.reshape(-1, 3)[: self.size] = nodal[:, index]
+            function.x.scatter_forward()
+
+    def dot(self, a: np.ndarray, b: np.ndarray) -> float:
+        return float(parallel.total(self.comm, np.vdot(a, b)))
+
+    def random(self, shape: tuple[int, ...], seed: int) -> np.ndarray:
+        """Standard normal numbers at each vertex, the same on any number of ranks."""
+        return noise.normal(int(np.prod(shape)), seed, self.ids).reshape(self.size, *shape)

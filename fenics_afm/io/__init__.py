@@ -1,0 +1,1 @@
+"""Internal: tables, fields, checkpoints and the folder of a run."""

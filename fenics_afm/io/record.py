@@ -1,0 +1,92 @@
+"""Describes a run's parameters, and names those in which two runs differ."""
+
+import dataclasses
+import math
+import platform
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from .. import parallel
+from .._compat import MPI, PETSc
+from .._version import __version__
+from ..magnet import Magnet
+
+
+def versions() -> dict[str, str]:
+    return {
+        "fenics-afm": __version__,
+        "Python": platform.python_version(),
+        "DOLFINx": dolfinx.__version__,
+        "PETSc": ".".join(map(str, PETSc.Sys.getVersion())),
+        "NumPy": np.__version__,
+        "MPI": "{} {}.{}.{}".format(MPI.get_vendor()[0], *MPI.get_vendor()[1]),
+    }
+
+
+def describe(value: Any) -> Any:
+    """`value` in terms that JSON holds, with nothing that changes from one process to the next."""
+    if isinstance(value, np.ndarray | np.generic):
+        return describe(value.tolist())
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): describe(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [describe(entry) for entry in value]
+    kind = {"type": type(value).__name__.strip("_")}
+    if dataclasses.is_dataclass(value):
+        return kind | {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value) if f.compare}
+    return "function" if callable(value) else kind
+
+
+def parameters(magnet: Magnet) -> dict[str, Any]:
+    terms = {}
+    for name, part in magnet._model.named.items():
+        if not part.stiff:  # the exchange is described once, under its first part
+            plain = {key: value for key, value in vars(part.term).items() if not key.startswith("_")}
+            terms[name] = describe(part.term) | ({} if dataclasses.is_dataclass(part.term) else describe(plain))
+    unit = magnet.length_unit if magnet._model.units.si else None
+    return {"length_unit": unit, "sublattices": describe(magnet.sublattices), "terms": terms}
+
+
+def fingerprints(magnet: Magnet) -> dict[str, float]:
+    """Numbers that change when a function, a region or a user's form does, which `parameters` cannot show."""
+    model, sample, space = magnet._model, magnet._sample, magnet._space
+    state = model.normalized(space.random((model.count, 3), seed=1))
+    weights = space.random((model.count, 3), seed=2) ** 2
+    arrays = {
+        "Ms": sample._moment,
+        "gamma": sample._gyration / sample._moment,
+        "alpha": sample._friction / sample._gyration,
+    }
+    arrays = {name: array[..., None] for name, array in {**arrays, "pinned": sample._mobile}.items()}
+    for name, part in model.named.items():
+        strength = part.share.noise_strength
+        arrays[name] = part.share.gradient(state) if strength is None else strength[..., None]
+    # The offset makes the sum see signs, and the square keeps it clear of cancellation.
+    sizes = {name: parallel.largest(space.comm, np.abs(array)) for name, array in arrays.items()}
+    return {
+        name: math.sqrt(space.dot(weights, np.broadcast_to((array + sizes[name]) ** 2, weights.shape)))
+        for name, array in arrays.items()
+    }
+
+
+def differences(old: Any, new: Any, rtol: float = 0.0, name: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """The name, old value and new value of each entry that differs."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in {**old, **new}:
+            # A setting that a later release adds to a class is no change.
+            if key in old or "type" not in old:
+                inner = f"{name}.{key}".lstrip(".")
+                yield from differences(old.get(key, "absent"), new.get(key, "absent"), rtol, inner)
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from differences(pair[0], pair[1], rtol, f"{name}[{index}]")
+    elif isinstance(old, float) and isinstance(new, float):
+        if not math.isclose(old, new, rel_tol=rtol) and not (math.isnan(old) and math.isnan(new)):
+            yield name, old, new
+    elif old != new:
+        yield name, old, new

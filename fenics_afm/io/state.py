@@ -1,0 +1,97 @@
+"""Saves and loads a state by itself, and exports it."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import ovf, parallel
+from ..errors import CheckpointError, positive, vector
+from ..magnet import Magnet
+from ..snapshot import Locator, gather, gatherer
+from . import checkpoint
+from .files import refuse_existing, replace
+from .folder import CHECKPOINT
+
+_MOST_OVF_CELLS = 1e8
+
+
+def save_state(magnet: Magnet, path: str | os.PathLike, *, overwrite: bool = False) -> None:
+    """Write the state as it is, with its time and its mesh, to one HDF5 file."""
+    file = Path(path).expanduser()
+    saved = checkpoint.Checkpoint(gather(magnet._sample, magnet._state(), magnet.time), gatherer(magnet._space).ids)
+    with parallel.collective(magnet.comm):
+        if magnet.comm.rank == 0:
+            refuse_existing(file, overwrite)
+            checkpoint.write(file, saved)
+
+
+def load_state(magnet: Magnet, path: str | os.PathLike) -> None:
+    """Give the magnet the state and time in a file from `save_state`, or in a run's checkpoint or folder.
+
+    On the same mesh the state is restored exactly. On another mesh of the same shape it is interpolated and normalised.
+    """
+    file, collect, units = Path(path).expanduser(), gatherer(magnet._space), magnet._model.units
+    whole, time = None, 0.0
+    with parallel.collective(magnet.comm):
+        if magnet.comm.rank == 0:
+            saved = checkpoint.read(file / CHECKPOINT if file.is_dir() else file)
+            state = saved.state
+            whole, time = state.m, state.time
+            if whole.shape[1] != len(magnet.m):
+                raise CheckpointError(f"{file} has {whole.shape[1]} sublattice(s), and the magnet {len(magnet.m)}.")
+            points = collect.points * (units.length / state.length_unit if units.si and state.length_unit else 1)
+            if not saved.shares_mesh_with(collect.ids, points, collect.cells):
+                corners, weights, gap = Locator(state.points, state.cells)(points)
+                if gap.max() > 0.5:
+                    raise CheckpointError(
+                        f"{file} belongs to a mesh of another shape, which does not reach {collect.points[gap.argmax()]}. "
+                        "Load it onto a mesh of the same sample."
+                    )
+                whole = np.einsum("pk,pklc->plc", weights, state.m[corners])
+                cancelled = np.linalg.norm(whole, axis=2, keepdims=True) < 1e-8  # midway between opposite vectors
+                whole = np.where(cancelled, state.m[corners[np.arange(len(points)), weights.argmax(axis=1)]], whole)
+                whole /= np.linalg.norm(whole, axis=2, keepdims=True)
+    magnet._store(collect.scatter(whole))
+    magnet.time = magnet.comm.bcast(time)
+
+
+def write_ovf(
+    magnet: Magnet,
+    path: str | os.PathLike,
+    cell_size: ArrayLike,
+    *,
+    field: str = "m1",
+    binary: bool = True,
+    overwrite: bool = False,
+) -> None:
+    """Export a field to OVF 2, sampled at the centres of a grid over the bounding box. Cells outside are zero.
+
+    Args:
+        magnet: The magnet.
+        path: The file.
+        cell_size: One length or three, in mesh units. They are adjusted to divide the box.
+        field: "m1", "m2", ..., "magnetization" or "neel".
+        binary: Eight-byte numbers, or text.
+        overwrite: Replace the file if it exists.
+    """
+    sizes = vector("cell_size", np.repeat(cell_size, 3) if np.ndim(cell_size) == 0 else cell_size)
+    lower, upper = magnet.mesh.bounds()
+    counts = np.maximum(1, np.round((upper - lower) / [positive("cell_size", size) for size in sizes.tolist()]))
+    if counts.prod() > _MOST_OVF_CELLS:
+        raise ValueError(f"cell_size = {cell_size!r} would give {counts.prod():.0e} cells. Give it in mesh units.")
+    step, file = (upper - lower) / counts, Path(path).expanduser()
+    state, collect = gather(magnet._sample, magnet._state(), magnet.time), gatherer(magnet._space)
+    with parallel.collective(magnet.comm):
+        if magnet.comm.rank == 0:
+            nodal = state.field(field)
+            refuse_existing(file, overwrite)
+            indices = np.moveaxis(np.indices(counts.astype(int).tolist()), 0, -1)
+            corners, weights, gap = collect.locator(lower + (indices.reshape(-1, 3) + 0.5) * step)
+            values = np.einsum("pk,pkc->pc", weights, nodal[corners]) * (gap < 1e-6)[:, None]
+            if field[1:].isdigit():  # interpolation shortens a unit vector
+                values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
+            grid = ovf.Grid(lower * magnet.length_unit, step * magnet.length_unit, values.reshape(indices.shape))
+            unit = magnet._model.units.symbol("magnetization") if field == "magnetization" else "1"
+            replace(file, ovf.to_bytes(grid, field, unit, binary))

@@ -1,0 +1,1 @@
+"""Internal: the magnetostatic potential by Fredkin and Koehler's FEM–BEM method."""

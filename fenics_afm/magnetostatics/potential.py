@@ -1,0 +1,68 @@
+"""The potential u with H = −∇u, as u₁ + u₂.
+
+u₁ solves a Neumann problem in the magnet and is zero outside. u₂ is harmonic, and its surface values are the
+double layer of u₁, which closes u₁'s jump.
+"""
+
+import hashlib
+import weakref
+
+import numpy as np
+import ufl
+
+from .. import parallel
+from ..discretization.krylov import ScalarSolver
+from ..discretization.sample import Sample
+from ..meshes.raw import rows_of
+from .double_layer import DoubleLayer
+from .surface import Surface, find_surface
+
+_built: weakref.WeakKeyDictionary[ufl.Mesh, dict[bytes, DoubleLayer]] = weakref.WeakKeyDictionary()
+
+
+def _double_layer(sample: Sample, surface: Surface, tolerance: float, progress: bool) -> DoubleLayer:
+    """Magnets on the same mesh share it."""
+    known = _built.setdefault(sample.mesh.ufl_domain(), {})
+    key = hashlib.sha256(surface.points.tobytes() + np.float64(tolerance).tobytes()).digest()
+    if key not in known:
+        known[key] = DoubleLayer(surface, sample._comm, tolerance, progress)
+    return known[key]
+
+
+class Potential:
+    """Works in mesh units."""
+
+    def __init__(self, sample: Sample, tolerance: float, progress: bool) -> None:
+        self._space = space = sample._space
+        surface = find_surface(space)
+        self.double_layer = _double_layer(sample, surface, tolerance, progress)
+        rows = rows_of(surface.ids, space.ids)
+        self._own, self._rows, self._size = np.flatnonzero(rows >= 0), rows[rows >= 0], len(surface.ids)
+
+        self._stiffness, self._embedded = sample._assembler.stiffness, np.zeros((space.size, sample._count, 3))
+        first, vertices = np.eye(sample._count)[0], space.index_map.size_global
+        values = self._stiffness.scalar(first, first)
+        # The factors of a thin film stay sparse up to a much larger size.
+        direct = vertices <= (400_000 if self._size > 0.4 * vertices else 30_000)
+
+        def solver(free: np.ndarray) -> ScalarSolver:
+            kept = values * free[space.rows()] * space.with_halo(free)[space.indices]
+            kept[space.diagonal] = values[space.diagonal]
+            return ScalarSolver(space, kept, "afm_stray_", direct, rtol=1e-12)
+
+        # u₁ is free to shift by a constant in each body, so one vertex of each is held at zero.
+        self._unanchored = 1.0 - np.isin(space.ids, surface.ids[surface.anchors()])
+        self._interior = (rows < 0).astype(float)
+        self._neumann = solver(self._unanchored)
+        self._dirichlet = solver(self._interior) if self._size < vertices else None
+
+    def __call__(self, charges: np.ndarray) -> np.ndarray:
+        """u at the vertices, from (M, ∇φ) for each hat function φ."""
+        u = self._neumann(charges * self._unanchored)
+        trace, second = np.zeros(self._size), np.zeros_like(u)
+        trace[self._rows] = u[self._own]
+        second[self._own] = self.double_layer(parallel.total(self._space.comm, trace))[self._rows]
+        if self._dirichlet:
+            self._embedded[:, 0, 0] = second
+            second -= self._dirichlet(self._stiffness.apply(self._embedded)[:, 0, 0] * self._interior)
+        return u + second

@@ -1,0 +1,149 @@
+"""The normal modes of an equilibrium."""
+
+import math
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from . import parallel
+from ._compat import MPI, PETSc
+from .errors import positive, whole
+from .io import frames
+from .io.files import refuse_existing
+from .io.table import TableWriter
+from .magnet import Magnet
+from .model import Model
+from .snapshot import Snapshot, gather, gatherer
+from .solvers.curvature import Curvature
+from .solvers.lbfgs import default_tolerance
+from .solvers.linearized import Linearized
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Normal modes, in ascending frequency. A mode moves as Re[shape exp(2πi f t)] exp(−π linewidth t).
+
+    Attributes:
+        frequencies: In Hz. It is 0 for a zero mode or an overdamped one.
+        linewidths: The full width at half maximum of the power, in Hz.
+        shapes: Complex, of shape (modes, vertices, sublattices, 3), with the largest entry of each equal to 1.
+        equilibrium: The state about which they move, with the vertices' positions.
+    """
+
+    frequencies: np.ndarray
+    linewidths: np.ndarray
+    shapes: np.ndarray = field(repr=False)
+    equilibrium: Snapshot = field(repr=False)
+    _comm: MPI.Comm = field(repr=False)
+
+    def snapshot(self, index: int, phase: float = 0.0) -> Snapshot:
+        """A mode's change of m at a phase in radians, for `plot.slice`."""
+        return replace(self.equilibrium, m=(self.shapes[index] * np.exp(1j * phase)).real)
+
+    def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
+        """Write table.csv, and fields.xdmf with mode k at "time" k, and a quarter period later at k + ¼."""
+        path, count = Path(folder).expanduser(), len(self.frequencies)
+        unit = "Hz" if self.equilibrium.length_unit else "1"
+
+        def write() -> None:
+            for name in ("table.csv", frames.INDEX):
+                refuse_existing(path / name, overwrite)
+            rows = zip(range(count), self.frequencies.tolist(), self.linewidths.tolist(), strict=True)
+            TableWriter(path / "table.csv", ["mode (1)", f"frequency ({unit})", f"linewidth ({unit})"], rows).close()
+            positions = [index + part for index in range(count) for part in (0, 0.25)]
+            for number, position in enumerate(positions):
+                frames.write_frame(path, number, self.snapshot(int(position), 2 * np.pi * (position % 1)))
+            frames.write_index(path, positions, self.equilibrium)
+
+        parallel.on_root(self._comm, write)
+
+
+class _Selection:
+    """Picks the wanted modes from the rates found so far."""
+
+    def __init__(self, model: Model, system: Linearized, curvature: Curvature, count: int, target: float) -> None:
+        self._model, self._system, self._curvature, self._count, self._target = model, system, curvature, count, target
+        self.modes: list[tuple[complex, np.ndarray]] = []
+
+    def _product(self, a: np.ndarray, b: np.ndarray) -> complex:
+        return self._model.comm.allreduce(np.vdot(a, b))
+
+    def __call__(self, rates: np.ndarray, vectors: np.ndarray) -> bool:
+        """True once a further round has brought nothing nearer."""
+        moment, before = self._model.sample._moment[..., None], [rate for rate, _ in self.modes]
+        still: list[np.ndarray] = []
+        candidates = []
+        for index in np.argsort(abs(rates)):
+            rate, v = rates[index], self._system.extend(vectors[index])
+            v /= math.sqrt(self._product(v, moment * v).real)
+            stiffness = sum(
+                self._model.space.dot(part, self._curvature(part)) for part in (v.real.copy(), v.imag.copy())
+            )
+            if stiffness < self._curvature.flat or abs(rate.imag) < 1e-7 * abs(rate):
+                # A mode that does not oscillate has two rates with much the same shape. The slower one counts.
+                rest = v - sum(self._product(other, moment * v) * other for other in still)
+                if (size := math.sqrt(self._product(rest, moment * rest).real)) > 0.5:
+                    still.append(rest / size)
+                    candidates.append((complex(0 if stiffness < self._curvature.flat else rate.real), v))
+            elif rate.imag > 0:
+                candidates.append((rate, v))
+        self.modes = sorted(candidates, key=lambda mode: abs(mode[0] - 1j * self._target))[: self._count]
+        distances = [[abs(rate - 1j * self._target) for rate in each] for each in (before, [r for r, _ in self.modes])]
+        return len(before) == len(self.modes) == self._count and np.allclose(
+            *distances, rtol=1e-6, atol=1e-6 * self._target
+        )
+
+
+def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> Modes:
+    """The lowest modes of the LLG system about the magnet's state, which must be a stable equilibrium.
+
+    Args:
+        magnet: A relaxed magnet, whose terms all have an energy. It is not changed.
+        count: How many modes. A repeated frequency counts each time.
+        near: A frequency in Hz, to get the modes nearest to it instead.
+    """
+    model, time, sample = magnet._model, magnet.time, magnet._sample
+    count, target = whole("count", count), 0.0 if near is None else 2 * np.pi * positive("near", near, zero=True)
+    model.require_energy("eigenmodes", time)
+    m = model.normalized(magnet._state())
+    if (torque := model.torque(m, time)) > 1e3 * default_tolerance(model):
+        raise ValueError(
+            f"The state is not an equilibrium: its torque is {model.units.show(torque, 'field')}. Call minimize(magnet) first."
+        )
+    with parallel.single_threaded():
+        curvature = Curvature(model, m, time)
+        system = Linearized(model, m, curvature)
+        if count > system.unknowns // 2:
+            raise ValueError(
+                f"count = {count} is more than the {system.unknowns // 2} modes of this mesh. Ask for fewer."
+            )
+        softest, _ = curvature.softest()
+        if softest < -curvature.flat:
+            raise ValueError(
+                f"The state is not a stable equilibrium: the energy curves down by {model.units.show(-softest, 'field')} "
+                "in one direction. Disturb it and call minimize, or let sweep(magnet, [(0, 0, 0)]) leave it."
+            )
+        # A stable system has no growing mode, so a pole on that side is regular even where there are zero modes.
+        soft = max(softest, 1e-7 * model.stiffest_field, curvature.flat)
+        exchange = parallel.largest(
+            model.comm, np.abs(model.stiff(0, 0, 1).at_vertices(summed=True)).sum(axis=2) / sample._moment
+        )
+        lowest = parallel.smallest(model.comm, sample._moment / sample._gyration) * math.sqrt(soft * (soft + exchange))
+        selection = _Selection(model, system, curvature, count, target)
+        system.search(
+            complex(max(lowest / 4, 1e-3 * target) if target < lowest else 1e-3 * target, target),
+            2 * count + 4,
+            selection,
+        )
+
+    modes = sorted(selection.modes, key=lambda mode: (mode[0].imag, -mode[0].real))
+    rates, collect = np.array([rate for rate, _ in modes]), gatherer(magnet._space)
+    shapes, state = model.comm.bcast((np.array([collect(v) for _, v in modes]), gather(sample, m, time)))
+    for shape in shapes:
+        sizes = np.abs(shape).ravel()
+        shape /= shape.flat[np.argmax(sizes > (1 - 1e-6) * sizes.max())]  # the first of equals, whatever the rounding
+    PETSc.garbage_cleanup(model.comm)
+    damped = parallel.anywhere(model.comm, sample._friction)
+    return Modes(rates.imag / (2 * np.pi), np.maximum(-rates.real, 0) / np.pi * damped, shapes, state, model.comm)

@@ -1,0 +1,66 @@
+"""What is measured on a state. Every result is global."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from . import parallel
+from .discretization.sample import Sample
+
+
+class ConstraintErrors(NamedTuple):
+    """How far the state is from unit length, as the paper defines it, on the worst sublattice."""
+
+    l1: float
+    """∫|Iₕ(|m|²) − 1|, in mesh units of volume."""
+    linf: float
+    """The largest ||m| − 1| at a vertex."""
+
+
+def means(sample: Sample, m: np.ndarray, cells: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For each sublattice, the volume means of m, of Ms m and of Ms."""
+    space = sample._space
+    weights, moment = space.weights, sample._moment
+    if cells is not None:
+        weights, moment = space.lump(cells.astype(float)), sample._lump([Ms * cells for Ms in sample._cell_Ms])
+    factors = np.empty((1 + sample._count, space.size))
+    factors[0], factors[1:] = weights, moment.T
+    sums = np.column_stack([factors @ m.reshape(space.size, 3 * sample._count), factors.sum(axis=1)])
+    sums = parallel.total(space.comm, sums)
+    sums /= sums[0, -1]
+    sums[1:] /= sample._units.length**3
+    own = np.arange(sample._count)
+    return sums[0, :-1].reshape(-1, 3), sums[1:, :-1].reshape(sample._count, -1, 3)[own, own], sums[1:, -1]
+
+
+def neel(moments: np.ndarray, Ms: np.ndarray) -> np.ndarray:
+    """(M₁m₁ − M₂m₂)/(M₁ + M₂), from arrays that are indexed by sublattice and component last."""
+    if Ms.shape[-1] != 2:
+        raise ValueError(f"The Néel vector needs two sublattices, and there are {Ms.shape[-1]}. Use m itself.")
+    return (moments[..., 0, :] - moments[..., 1, :]) / Ms.sum(axis=-1)[..., None]
+
+
+def constraint_errors(sample: Sample, m: np.ndarray) -> ConstraintErrors:
+    squares = (m**2).sum(axis=2)
+    # No scheme shortens m, so the interpolant keeps its sign in each cell and nodal weights integrate it exactly.
+    l1 = parallel.total(sample._comm, sample._space.weights @ np.abs(squares - 1)).max()
+    return ConstraintErrors(float(l1), parallel.largest(sample._comm, np.abs(np.sqrt(squares) - 1)))
+
+
+def topological_charge(sample: Sample, local_m: np.ndarray, normal: np.ndarray, cells: np.ndarray | None) -> float:
+    """The charge of a slice, averaged over the thickness.
+
+    The solid angle that m spans on a face is the flux of the charge density through it, so a closed texture
+    gives a whole number on any mesh.
+    """
+    space = sample._space
+    corners = space.cells if cells is None else space.cells[cells[: len(space.cells)]]
+    unit, x = local_m / np.linalg.norm(local_m, axis=1, keepdims=True), space.local_points[corners]
+    heights = x @ normal
+    orientation, flux = np.sign(np.linalg.det(x[:, 1:] - x[:, :1])), 0.0
+    for face in ([1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]):
+        a, b, c = (unit[corners[:, corner]] for corner in face)
+        angle = 2 * np.arctan2((a * np.cross(b, c)).sum(axis=1), 1 + (a * b + b * c + c * a).sum(axis=1))
+        flux += np.sum(orientation * angle * (heights[:, face].mean(axis=1) - heights.mean(axis=1)))
+    thickness = parallel.largest(space.comm, heights) - parallel.smallest(space.comm, heights)
+    return float(parallel.total(space.comm, flux)) / (4 * np.pi * thickness)

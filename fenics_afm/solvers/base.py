@@ -1,0 +1,73 @@
+"""What the run loop asks of a method."""
+
+import math
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from ..model import Model
+
+SAME_TIME = 1e-12
+"""Times that agree to this fraction are the same time, reached by different sums."""
+
+
+class Stepper(ABC):
+    """A method at work on one state. A step that fails leaves `m` as it was."""
+
+    m: np.ndarray
+
+    def control(self) -> dict[str, float]:
+        """What a checkpoint must hold, beside the state, for the next step to be the same."""
+        return {}
+
+    def restore(self, control: dict[str, float]) -> None:
+        for name in control.keys() & self.control().keys():
+            setattr(self, name, control[name])
+
+
+class Descent(Stepper):
+    tolerance: float
+    quantity: str
+    """What the residual is, for people to read."""
+
+    @abstractmethod
+    def residual(self) -> float:
+        """Prepares the next step. The state has converged if this is at most `tolerance`."""
+
+    @abstractmethod
+    def step(self) -> bool:
+        """False if no step can make progress."""
+
+
+class Marcher(Stepper):
+    @abstractmethod
+    def step(self, time: float, stop: float) -> float:
+        """Take one step toward `stop` and return the new time, which is exactly `stop` on arrival."""
+
+
+class Minimizer(ABC):
+    """A method for `minimize`."""
+
+    _max_iterations = 1_000_000
+
+    @abstractmethod
+    def _descend(self, model: Model, m: np.ndarray, time: float) -> Descent: ...
+
+
+class Integrator(ABC):
+    """A method for `evolve`."""
+
+    @abstractmethod
+    def _march(self, model: Model, m: np.ndarray, time: float) -> Marcher: ...
+
+
+def even_step(time: float, stop: float, longest: float) -> tuple[float, float]:
+    """The first of the fewest equal steps that reach `stop`, and the time at its end."""
+    steps = math.ceil((stop - time) / longest - 1e-4)
+    return (stop - time, stop) if steps <= 1 else ((stop - time) / steps, time + (stop - time) / steps)
+
+
+def inside(time: float, start: float, end: float) -> float:
+    """A time just within a step, so that an envelope that jumps at either end is read on the step's side."""
+    margin = min(10 * SAME_TIME * max(abs(start), abs(end)), (end - start) / 8)
+    return min(max(time, start + margin), end - margin)

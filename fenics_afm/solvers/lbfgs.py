@@ -1,0 +1,126 @@
+"""The default minimiser."""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import SolverError, positive, whole
+from ..model import Model
+from .base import Descent, Minimizer
+from .preconditioner import Preconditioner
+
+
+@dataclass(frozen=True)
+class LBFGS(Minimizer):
+    """Preconditioned L-BFGS on the spheres. m keeps unit length, and the energy falls in every step.
+
+    Args:
+        tol: The largest torque |m × B| to accept, in tesla. The default is 1e-7 T, or less in a material so
+            soft that this would not settle it, and always well above the rounding error of the field.
+        max_angle: The most that m turns in one step, in radians, so that a metastable texture is not jumped over.
+        memory: The number of earlier steps that shape the next.
+    """
+
+    tol: float | None = None
+    _: KW_ONLY
+    max_angle: float = 0.3
+    memory: int = 10
+    _max_iterations = 10_000
+
+    def __post_init__(self) -> None:
+        if self.tol is not None:
+            positive("tol", self.tol)
+        if positive("max_angle", self.max_angle) > 1.5:
+            raise ValueError(f"max_angle = {self.max_angle!r} must be in radians, and at most 1.5.")
+        whole("memory", self.memory)
+
+    def _descend(self, model: Model, m: np.ndarray, time: float) -> Descent:
+        return _Search(model, m, time, self)
+
+
+def default_tolerance(model: Model) -> float:
+    stiffest = model.stiffest_field
+    return max(min(1e-7, 1e-9 * stiffest or 1e-9), 1e-14 * stiffest)
+
+
+def work(model: Model, m: np.ndarray, gradient: np.ndarray, new: np.ndarray, new_gradient: np.ndarray) -> float:
+    """E(new) − E(m) by the trapezoidal rule, which is exact for quadratic terms.
+
+    Differences of energies would lose their digits to the constant a₀|Ω|. The chord is perpendicular to m + new,
+    so the gradient's large part along that is dropped before it can add rounding error.
+    """
+    return model.space.dot(model.tangential(m + new, gradient + new_gradient), new - m) / 2
+
+
+class _Search(Descent):
+    quantity = "torque"
+
+    def __init__(self, model: Model, m: np.ndarray, time: float, method: LBFGS) -> None:
+        self._model, self._time, self._method = model, time, method
+        self.tolerance = method.tol or default_tolerance(model)
+        self.m = model.normalized(m)
+        self._gradient = model.gradient(m, time)
+        self._slope = model.tangential(m, self._gradient.copy())
+        self._pairs: list[tuple[np.ndarray, np.ndarray, float]] = []
+        self._best, self._idle = math.inf, 0
+
+    @cached_property
+    def _precondition(self) -> Preconditioner:
+        return Preconditioner(self._model, self.m, self._time)
+
+    def residual(self) -> float:
+        torque = self._model.field_strength(self._slope)
+        if not math.isfinite(torque):
+            raise SolverError("The field is NaN or infinite in this state. Check the terms' forms and coefficients.")
+        at_floor = self._best <= torque < 1e-14 * self._model.stiffest_field
+        self._best, self._idle = min(torque, self._best), self._idle + 1 if at_floor else 0
+        return torque
+
+    def _direction(self) -> np.ndarray:
+        model, dot, axpy = self._model, self._model.space.dot, self._model.space.kernels.axpy
+        q, shares = self._slope.copy(), []
+        for s, y, curvature in reversed(self._pairs):
+            shares.append(dot(s, q) / curvature)
+            axpy(q.size, -shares[-1], y, q)
+        q = self._precondition(self.m, model.tangential(self.m, q))
+        for (s, y, curvature), share in zip(self._pairs, reversed(shares), strict=True):
+            axpy(q.size, share - dot(y, q) / curvature, s, q)
+        return model.tangential(self.m, np.negative(q, out=q))
+
+    def step(self) -> bool:
+        if self._idle > 20:
+            return False
+        if self._search():
+            return True
+        self._pairs.clear()
+        return self._search()
+
+    def _search(self) -> bool:
+        model, m, dot = self._model, self.m, self._model.space.dot
+        direction = self._direction()
+        slope = dot(self._slope, direction)
+        if not slope < 0:
+            return False
+        farthest = math.tan(self._method.max_angle) / model.longest(direction)
+        length, may_grow = min(1.0, farthest), True
+        for _ in range(30):
+            new = model.normalized(m + length * direction)
+            gradient = model.gradient(new, self._time)
+            change = work(model, m, self._gradient, new, gradient)
+            if not change <= 1e-4 * length * slope:
+                best = -slope * length / (2 * (change - length * slope)) if math.isfinite(change) else 0
+                length, may_grow = length * min(max(best, 0.1), 0.5), False
+            elif may_grow and length < farthest and change < 0.95 * length * slope:
+                length = min(4 * length, farthest)  # still straight, as on leaving a saddle
+            else:
+                break
+        else:
+            return False
+        new_slope = model.tangential(new, gradient.copy())
+        s, y = model.tangential(new, new - m), model.tangential(new, new_slope - self._slope)
+        if (curvature := dot(s, y)) > 0:
+            self._pairs = [*self._pairs, (s, y, curvature)][-int(self._method.memory) :]
+        self.m, self._gradient, self._slope = new, gradient, new_slope
+        return True

@@ -1,0 +1,67 @@
+"""An approximate inverse of the energy's Hessian, for the minimiser and the stability test."""
+
+import numpy as np
+
+from .. import parallel
+from ..discretization.krylov import ScalarSolver
+from ..model import Model
+
+_LARGEST_DIRECT = 20_000  # vertices
+
+
+class Preconditioner:
+    """Inverts (exchange + c mass) separately for each normal mode of the sublattices.
+
+    For two these are about m₁ − m₂, which is soft, and m₁ + m₂, which the homogeneous exchange makes stiffer by
+    orders of magnitude. Keeping them apart makes the iteration count independent of A₀ and of the mesh.
+    """
+
+    def __init__(self, model: Model, m: np.ndarray, time: float) -> None:
+        self._model = model
+        space, count, comm = model.space, model.count, model.comm
+        gradients = model.stiff(1, 1, 0)
+        # On the spheres, a coupling adds its own strength to the diagonal.
+        local = model.stiff(0, 0, 1).at_vertices(summed=True)
+        local += np.abs(local).sum(axis=2)[..., None] * np.eye(count)
+        stiffness = parallel.total(comm, gradients.at_vertices(summed=False).sum(axis=0))
+        root = np.linalg.inv(np.linalg.cholesky(stiffness / stiffness.max() if stiffness.any() else np.eye(count)))
+        coupling = root @ parallel.total(comm, local.sum(axis=0)) @ root.T
+        modes = root.T @ np.linalg.eigh(coupling)[1] if coupling.any() else np.eye(count)
+        self._modes = modes = comm.bcast(modes / np.linalg.norm(modes, axis=0))
+
+        # The longest wave's exchange keeps the matrix regular where no other term does.
+        extent = np.ptp(space.mesh.bounds(), axis=0).max()
+        cell = (space.volume / space.index_map.size_global) ** (1 / 3)
+        floor = stiffness.max() * (cell / extent) ** 2 or model.units.energy * space.volume * 1e-6
+        fixed, direct = model.sample._mobile[:, 0] == 0, space.index_map.size_global <= _LARGEST_DIRECT
+        self._solvers = []
+        for mode, curvature in zip(modes.T, self._curvatures(m, time), strict=True):
+            values = gradients.scalar(mode, mode)
+            values[space.diagonal] += local @ mode @ mode + (curvature + floor) * space.weights / space.volume
+            values[space.diagonal[fixed]] *= 1e6
+            self._solvers.append(ScalarSolver(space, values, "afm_minimize_", direct))
+
+    def _curvatures(self, m: np.ndarray, time: float) -> np.ndarray:
+        """How strongly the other terms resist a uniform turn of each mode."""
+        model = self._model
+        others = Model(model.sample, [part for part in model.parts if part.stiff is None])
+        sparse, dense = others.hessian(m, time)
+        force = parallel.total(model.comm, others.gradient(np.zeros_like(m), time).sum(axis=0))
+        curvatures = []
+        for mode in self._modes.T:
+            turns = [np.broadcast_to(np.outer(mode, axis), m.shape).copy() for axis in np.eye(3)]
+            responses = [mode @ (sparse.apply(v) + sum(action(v) for action in dense)).sum(axis=0) for v in turns]
+            matrix = np.nan_to_num(parallel.total(model.comm, np.array(responses)))
+            values = np.linalg.eigvalsh(matrix + matrix.T) / 2
+            # Of the two directions in which m can turn from the easiest one, take the geometric mean.
+            soft, hard = values[1] - values[0], values[2] - values[0]
+            curvatures.append(max(np.sqrt(soft * hard), hard / 30) + np.nan_to_num(np.linalg.norm(mode @ force)))
+        return np.array(curvatures)
+
+    def __call__(self, m: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        mixed = np.tensordot(self._modes, gradient, axes=(0, 1))
+        for solve, components in zip(self._solvers, mixed, strict=True):
+            for axis in range(3):
+                components[:, axis] = solve(components[:, axis])
+        unmixed = np.tensordot(self._modes, mixed, axes=(1, 0)).transpose(1, 0, 2).copy()
+        return self._model.tangential(m, unmixed)

@@ -1,0 +1,97 @@
+"""What the paper's schemes share: one linear solve in the tangent space, and the update m + τv."""
+
+import math
+
+import numpy as np
+
+from .. import parallel
+from ..discretization.krylov import LinearSolver
+from ..discretization.operator import Operator
+from ..discretization.tangent import TangentSystem
+from ..errors import SolverError
+from ..model import Model
+from .base import Descent
+
+
+class Scheme:
+    """Solves (metric + τ implicit + gyration m ×) v = −dE/dm in the tangent space."""
+
+    def __init__(
+        self,
+        model: Model,
+        solver: LinearSolver,
+        metric: np.ndarray | Operator,
+        implicit: Operator,
+        *,
+        gyration: np.ndarray | None = None,
+        normalize: bool,
+    ) -> None:
+        """`metric` is an operator, or the nodal values of a diagonal one."""
+        if not isinstance(solver, LinearSolver):
+            raise TypeError(f"solver = {solver!r} must be a LinearSolver, such as LinearSolver(preconditioner='gamg').")
+        self._model, self._metric, self._implicit, self._normalize = model, metric, implicit, normalize
+        space = model.space
+        sizes = metric.at_vertices(summed=False) if isinstance(metric, Operator) else metric
+        # PETSc's pivot thresholds are absolute, and entries in SI are tiny.
+        self._scale = 1 / parallel.largest(model.comm, sizes if gyration is None else sizes + gyration)
+        between = 1 - np.eye(model.count)
+        coupled = parallel.anywhere(space.comm, implicit.at_vertices(summed=False) * between)
+        self.system = TangentSystem(model.sample, solver, coupled, None if gyration is None else self._scale * gyration)
+        self._tau = math.nan
+        self._gradient = np.empty((space.size, model.count, 3))
+
+    def _set_step(self, tau: float) -> None:
+        each, metric, scalars = np.eye(self._model.count), self._metric, {}
+        for row, column in self.system.pairs:
+            values = tau * self._implicit.scalar(each[row], each[column])
+            if isinstance(metric, Operator):
+                values += metric.scalar(each[row], each[column])
+            elif row == column:
+                values[self._model.space.diagonal] += metric[:, row]
+            scalars[row, column] = self._scale * values
+        self.system.set_scalars(scalars)
+        self._tau = tau
+
+    def velocity(self, m: np.ndarray, time: float, tau: float) -> np.ndarray:
+        if not abs(tau - self._tau) <= 1e-9 * tau:
+            self._set_step(tau)
+        return self.system.solve(m, self._model.gradient(m, time, self._gradient), -self._scale)
+
+    def advance(self, m: np.ndarray, v: np.ndarray, tau: float) -> np.ndarray:
+        new = m + tau * v
+        if not self._model.longest(new) < 1e6:
+            raise SolverError(
+                f"The scheme blew up: m is no longer finite and near unit length. Take a step below {tau:g}."
+            )
+        return self._model.normalized(new) if self._normalize else new
+
+
+class UntilRest(Descent):
+    """Stops when ‖v‖²_H + τ‖∇v‖² ≤ tol² |Ω| on every sublattice, in dimensionless units, before that update."""
+
+    quantity = "update"
+
+    def __init__(
+        self,
+        scheme: Scheme,
+        model: Model,
+        m: np.ndarray,
+        time: float,
+        tau: float,
+        unit: float,
+        metric: Operator,
+        tol: float,
+    ) -> None:
+        """`unit` is the length of one dimensionless time in the units of `tau`."""
+        self._scheme, self._space, self._time, self._tau = scheme, model.space, time, tau
+        self._norm = unit**2 / model.space.volume * (metric + tau / unit * model.sample._assembler.stiffness)
+        self.m, self.tolerance = m, tol
+
+    def residual(self) -> float:
+        self._v = v = self._scheme.velocity(self.m, self._time, self._tau)
+        squares = (self._norm.apply(v) * v).sum(axis=0).sum(axis=1)
+        return math.sqrt(max(parallel.total(self._space.comm, squares).max(), 0))
+
+    def step(self) -> bool:
+        self.m = self._scheme.advance(self.m, self._v, self._tau)
+        return True

@@ -1,0 +1,76 @@
+"""The paper's tangent plane scheme."""
+
+from dataclasses import KW_ONLY, dataclass, field
+
+import numpy as np
+
+from .. import parallel
+from ..discretization.krylov import LinearSolver
+from ..errors import positive
+from ..model import Model
+from .base import Descent, Integrator, Marcher, Minimizer, even_step, inside
+from .projection_free import Scheme, UntilRest
+
+
+@dataclass(frozen=True)
+class TangentPlane(Integrator, Minimizer):
+    """α(v, φ)ₕ + (m × v, φ)ₕ + ητ aₗₗ(∇v, ∇φ) = η(h, φ) on each sublattice, then m ← m + τv.
+
+    It is of first order, and does not normalise, so m grows by O(τ). It is sure to be stable for
+    τ < 2 min(α/η)/|a₀|, and warns beyond that. Steps shorten evenly where that is needed to land on a time.
+
+    Args:
+        dt: The step τ, in seconds.
+        tol: Under `minimize`, the ε of the gradient flow's stopping rule with the lumped metric.
+        normalize: Normalise at the vertices after each step.
+        solver: How the linear systems are solved.
+    """
+
+    dt: float
+    tol: float = 1e-4
+    _: KW_ONLY
+    normalize: bool = False
+    solver: LinearSolver = field(default_factory=LinearSolver)
+
+    def __post_init__(self) -> None:
+        positive("dt", self.dt)
+        positive("tol", self.tol)
+        if getattr(self.solver, "method", None) == "cg":
+            raise ValueError(
+                "method = 'cg' needs a symmetric system, and the tangent plane scheme's is not. Use 'gmres'."
+            )
+
+    def _scheme(self, model: Model) -> Scheme:
+        model.require_no_noise("TangentPlane")
+        sample = model.sample
+        coupling = np.abs(model.stiff(0, 0, 1).at_vertices(summed=True)).sum(axis=2)
+        bound = parallel.smallest(model.comm, 2 * sample._friction[coupling > 0] / coupling[coupling > 0])
+        if self.dt >= bound:
+            parallel.warn(
+                model.comm,
+                f"dt = {self.dt:g} is beyond {model.units.show(bound, 'time')}, the bound 2 min(alpha/eta)/|a0| below "
+                "which the scheme is sure to be stable. It may still be: watch constraint_errors().",
+            )
+        implicit = model.stiff(1, 0, 0)
+        return Scheme(
+            model, self.solver, sample._friction, implicit, gyration=sample._gyration, normalize=self.normalize
+        )
+
+    def _march(self, model: Model, m: np.ndarray, time: float) -> Marcher:
+        return _March(self._scheme(model), m, self.dt)
+
+    def _descend(self, model: Model, m: np.ndarray, time: float) -> Descent:
+        if not parallel.anywhere(model.comm, model.sample._friction):
+            raise ValueError("With alpha = 0 the dynamics never come to rest. Give the sublattices an alpha.")
+        metric = model.sample._assembler.lumped_mass
+        return UntilRest(self._scheme(model), model, m, time, self.dt, model.units.time, metric, self.tol)
+
+
+class _March(Marcher):
+    def __init__(self, scheme: Scheme, m: np.ndarray, dt: float) -> None:
+        self._scheme, self.m, self._dt = scheme, m, dt
+
+    def step(self, time: float, stop: float) -> float:
+        tau, end = even_step(time, stop, self._dt)
+        self.m = self._scheme.advance(self.m, self._scheme.velocity(self.m, inside(time, time, end), tau), tau)
+        return end

@@ -1,0 +1,42 @@
+"""Cubic anisotropy."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+import ufl
+
+from ..discretization.coefficients import Coefficient
+from ..discretization.sample import Sample
+from .base import EnergyTerm, Magnetization
+
+
+@dataclass(frozen=True)
+class CubicAnisotropy(EnergyTerm):
+    """Σ K₁(a²b² + b²c² + c²a²) + K₂a²b²c², where a, b, c are m's components along the crystal's axes.
+
+    It takes nodal quadrature. K₁ > 0 makes ⟨100⟩ easy, and K₁ < 0 makes ⟨111⟩ easy.
+
+    Args:
+        K1, K2: In J/m³.
+        axis1, axis2: Two perpendicular axes of the crystal, which are normalised.
+    """
+
+    K1: Coefficient
+    K2: Coefficient = 0.0
+    _: KW_ONLY
+    axis1: Coefficient = (1, 0, 0)
+    axis2: Coefficient = (0, 1, 0)
+
+    def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
+        constants = sample.coefficient(self.K1, "K1"), sample.coefficient(self.K2, "K2")
+        axes = sample._directions(self.axis1, "axis1"), sample._directions(self.axis2, "axis2")
+        density = 0
+        for own, K1, K2, first, second in zip(m, *constants, *axes, strict=True):
+            cosine = (first * second).sum(axis=-1)
+            sample.require(abs(cosine) < 1e-6, "axis1 and axis2 must be perpendicular, but their cosine is {}.", cosine)
+            a, b, c = (ufl.dot(sample.function(e, (3,)), own) ** 2 for e in (first, second, np.cross(first, second)))
+            density += K1 * (a * b + b * c + c * a) + K2 * a * b * c
+        return density * sample.nodal_dx
+
+    def _scales(self, sample: Sample) -> dict[str, np.ndarray]:
+        return {"K": np.asarray(sum(abs(K) for K in sample.values(self.K1, "K1")))}

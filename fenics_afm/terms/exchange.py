@@ -1,0 +1,115 @@
+"""Exchange within and between sublattices."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from itertools import combinations
+
+import numpy as np
+import ufl
+
+from ..discretization.coefficients import Coefficient, cell_values
+from ..discretization.sample import Sample
+from ..errors import one_of
+from .base import EnergyTerm, Magnetization, Term, measure
+
+
+@dataclass(frozen=True)
+class Exchange(EnergyTerm):
+    """Σ A |∇m|² + A₁₂ ∇m₁:∇m₂ − (4A₀/a²) m₁·m₂, with the last two for each pair of sublattices.
+
+    Args:
+        A: Intralattice exchange in J/m.
+        A12: Inhomogeneous interlattice exchange in J/m. The energy is well posed if 4A₁A₂ > A₁₂².
+        A0: Homogeneous interlattice exchange in J/m. It is negative in an antiferromagnet.
+        lattice_constant: a, in metres. It is needed with `A0`.
+        quadrature: For the A₀ term. "exact" is the paper's form, and adds a false stiffness of |A₀|(h/a)²·2/3.
+    """
+
+    A: Coefficient
+    A12: Coefficient = 0.0
+    A0: Coefficient = 0.0
+    lattice_constant: Coefficient | None = None
+    _: KW_ONLY
+    quadrature: str = "nodal"
+
+    def __post_init__(self) -> None:
+        one_of("quadrature", self.quadrature, ("nodal", "exact"))
+
+    def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
+        return sum(part.energy(m, sample) for part in self._parts_for(len(m)))
+
+    def _parts_for(self, count: int) -> Sequence[EnergyTerm]:
+        return (_Intralattice(self), _Inhomogeneous(self), _Homogeneous(self))[: 3 if count > 1 else 1]
+
+    def _parts(self, sample: Sample) -> Sequence[Term]:
+        A, A12, count = sample.values(self.A, "A"), self._A12(sample), sample._count
+        si = sample._units.si
+        for index, own in enumerate(A, start=1):
+            name, shown = ("A", own) if si else (f"a{index}{index}", 2 * own)
+            sample.require(own > 0, f"{name} = {{}} must be positive, or the exchange is ill-posed.", shown)
+        if count == 1:
+            for name, value in (("A12", A12), ("A0", self._A0(sample))):
+                sample.require(value == 0, f"{name} = {{}} couples sublattices, but there is one. Leave it out.", value)
+        # The matrix with 2A on its diagonal and A12 elsewhere must be positive definite.
+        for first, second in combinations(A, 2):
+            name, bound = ("A12", "2 sqrt(A1 A2)") if si else ("a12", "sqrt(a11 a22)")
+            message = f"{name} = {{}} makes the exchange ill-posed. Keep |{name}| below {bound} = {{}}."
+            sample.require(A12**2 < 4 * first * second, message, A12, 2 * np.sqrt(first * second))
+        if count > 2:
+            *diagonal, shared = np.broadcast_arrays(*A, A12)
+            matrix = shared[..., None, None] * (1 - np.eye(count)) + 2 * np.stack(diagonal, -1)[..., None] * np.eye(
+                count
+            )
+            message = "A12 = {} makes the exchange of all the sublattices ill-posed. Make it weaker."
+            sample.require(np.linalg.eigvalsh(matrix)[..., 0] > 0, message, A12)
+        return self._parts_for(count)
+
+    def _A12(self, sample: Sample) -> np.ndarray:
+        return cell_values(self.A12, "A12", (), sample.mesh)
+
+    def _A0(self, sample: Sample) -> np.ndarray:
+        return cell_values(self.A0, "A0", (), sample.mesh)
+
+    def _scales(self, sample: Sample) -> dict[str, np.ndarray]:
+        alignment = np.where(self._A0(sample) > 0, 1, -1) * (sample._count == 2)
+        return {"A": sum(sample.values(self.A, "A")) + alignment * self._A12(sample)}
+
+
+@dataclass(frozen=True)
+class _Intralattice(EnergyTerm):
+    exchange: Exchange
+    name = "exchange"
+    _stiff = 0
+
+    def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
+        A = sample.coefficient(self.exchange.A, "A")
+        return sum(a * ufl.inner(ufl.grad(own), ufl.grad(own)) for a, own in zip(A, m, strict=True)) * ufl.dx
+
+
+@dataclass(frozen=True)
+class _Inhomogeneous(EnergyTerm):
+    exchange: Exchange
+    name = "inhomogeneous_exchange"
+    _stiff = 1
+
+    def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
+        A12 = sample.function(self.exchange._A12(sample))
+        return A12 * sum(ufl.inner(ufl.grad(first), ufl.grad(second)) for first, second in combinations(m, 2)) * ufl.dx
+
+
+@dataclass(frozen=True)
+class _Homogeneous(EnergyTerm):
+    exchange: Exchange
+    name = "homogeneous_exchange"
+    _stiff = 2
+
+    def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
+        A0, a = self.exchange._A0(sample), np.ones(())
+        if self.exchange.lattice_constant is None:
+            sample.require(A0 == 0, "A0 = {} needs the lattice constant. Add lattice_constant, in metres.", A0)
+        else:
+            a = cell_values(self.exchange.lattice_constant, "lattice_constant", (), sample.mesh)
+            plausible = (a > 1e-12) & (a < 1e-6) if sample._units.si else a > 0
+            sample.require(plausible, "lattice_constant = {} must be in metres, such as 0.35e-9.", a)
+        products = sum(ufl.dot(first, second) for first, second in combinations(m, 2))
+        return sample.function(-4 * A0 / a**2) * products * measure(self.exchange.quadrature, sample)

@@ -1,0 +1,28 @@
+"""The Dzyaloshinskii–Moriya interaction between two sublattices."""
+
+from dataclasses import dataclass
+
+import ufl
+
+from ..discretization.coefficients import Coefficient, cell_values
+from ..discretization.sample import Sample
+from .base import EnergyTerm, Magnetization
+
+
+@dataclass(frozen=True)
+class HomogeneousDMI(EnergyTerm):
+    """d·(m₁ × m₂), with nodal quadrature.
+
+    Sublattices that lie across d cant by ½ arctan(|d| a²/4|A₀|) each, so that m₁ × m₂ is against d.
+
+    Args:
+        d: A vector in J/m³.
+    """
+
+    d: Coefficient
+
+    def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
+        if len(m) != 2:
+            raise ValueError(f"HomogeneousDMI couples two sublattices, but the magnet has {len(m)}. Leave it out.")
+        d = sample.function(cell_values(self.d, "d", (3,), sample.mesh), (3,))
+        return ufl.dot(d, ufl.cross(*m)) * sample.nodal_dx

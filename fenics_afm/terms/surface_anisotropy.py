@@ -1,0 +1,42 @@
+"""Anisotropy at the sample's surface."""
+
+from dataclasses import KW_ONLY, dataclass
+
+import dolfinx
+import ufl
+from numpy.typing import ArrayLike
+
+from .. import parallel
+from ..discretization.coefficients import Coefficient
+from ..discretization.sample import Sample
+from ..errors import direction
+from .base import EnergyTerm, Magnetization
+
+_COS_45 = 0.7071
+
+
+@dataclass(frozen=True)
+class SurfaceAnisotropy(EnergyTerm):
+    """Σ Kₛ [1 − (e·m)²] for each area of the surface. A facet takes the coefficients of its cell.
+
+    Args:
+        Ks: In J/m². A positive value makes e easy.
+        axis: e. The default is the surface's normal.
+        facing: Limits the term to where the outward normal is within 45° of this direction.
+    """
+
+    Ks: Coefficient
+    axis: Coefficient | None = None
+    _: KW_ONLY
+    facing: ArrayLike | None = None
+
+    def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
+        normal, selected = ufl.FacetNormal(sample.mesh), 1
+        axes = len(m) * [normal] if self.axis is None else sample.direction(self.axis, "axis")
+        if self.facing is not None:
+            cosine = ufl.dot(normal, sample.function(direction("facing", self.facing), (3,)))
+            selected = ufl.conditional(cosine > _COS_45, 1.0, 0.0)
+            if not parallel.total(sample._comm, dolfinx.fem.assemble_scalar(dolfinx.fem.form(selected * ufl.ds))):
+                raise ValueError(f"No part of the surface is facing = {self.facing!r}. Give another direction.")
+        each = zip(sample.coefficient(self.Ks, "Ks"), axes, m, strict=True)
+        return selected * sum(Ks * (1 - ufl.dot(e, own) ** 2) for Ks, e, own in each) * ufl.ds

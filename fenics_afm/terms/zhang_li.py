@@ -1,0 +1,68 @@
+"""Spin-transfer torque of a current that flows through the texture."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import numpy as np
+import ufl
+
+from ..discretization.coefficients import Coefficient
+from ..discretization.sample import Sample
+from ..units import BOHR_MAGNETON, ELEMENTARY_CHARGE
+from ..waveforms import Envelope
+from .base import Magnetization, TorqueTerm, require_si
+
+
+@dataclass(frozen=True)
+class ZhangLiTorque(TorqueTerm):
+    """Adds −(u·∇)m + β m × (u·∇)m to the Gilbert equation. A free wall moves at βu/α.
+
+    Args:
+        u: The spin drift velocity, a vector in m/s.
+        beta: The non-adiabaticity.
+        envelope: A function of time that multiplies u.
+    """
+
+    u: Coefficient
+    _: KW_ONLY
+    beta: Coefficient = 0.0
+    envelope: Envelope | None = None
+
+    @staticmethod
+    def from_current(
+        current_density: Coefficient,
+        *,
+        spin_polarization: Coefficient,
+        beta: Coefficient = 0.0,
+        envelope: Envelope | None = None,
+    ) -> TorqueTerm:
+        """u = −P μ_B J/(e Mₛ), along the electrons' flow. J is a vector in A/m². There is no factor 1/(1 + β²)."""
+        return _FromCurrent(current_density, spin_polarization, beta, envelope)
+
+    def field(self, m: Magnetization, sample: Sample) -> Sequence[Any]:
+        return _field(m, sample, sample.values(self.u, "u", (3,)), self.beta)
+
+
+@dataclass(frozen=True)
+class _FromCurrent(TorqueTerm):
+    current_density: Coefficient
+    spin_polarization: Coefficient
+    beta: Coefficient
+    envelope: Envelope | None
+    name = "zhang_li_torque"
+
+    def field(self, m: Magnetization, sample: Sample) -> Sequence[Any]:
+        require_si(sample, "A current density", "Give u.")
+        currents = sample.values(self.current_density, "current_density", (3,))
+        each = zip(currents, sample.values(self.spin_polarization, "spin_polarization"), sample._cell_Ms, strict=True)
+        velocities = [-J * np.asarray(P * BOHR_MAGNETON / (ELEMENTARY_CHARGE * Ms))[..., None] for J, P, Ms in each]
+        return _field(m, sample, velocities, self.beta)
+
+
+def _field(m: Magnetization, sample: Sample, velocities: list[np.ndarray], beta: Coefficient) -> Sequence[Any]:
+    fields = []
+    for own, u, ratio, gamma in zip(m, velocities, sample.coefficient(beta, "beta"), sample.gamma, strict=True):
+        drift = ufl.dot(ufl.grad(own), sample.function(u, (3,)))
+        fields.append(-sample.function(sample.mu0) / gamma * (ufl.cross(own, drift) + ratio * drift))
+    return fields
