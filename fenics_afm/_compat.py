@@ -63,6 +63,8 @@ def _check_launcher() -> None:
 _check_launcher()
 h5py = _import_h5py()
 
+HYPRE_ILU = "ILU" if PETSc.Sys.getVersion() >= (3, 22) else "Euclid"
+
 
 def create_mesh(comm: MPI.Comm, points: np.ndarray, cells: np.ndarray) -> dolfinx.mesh.Mesh:
     """A distributed mesh of straight tetrahedra."""

@@ -88,7 +88,7 @@ def sweep(
                             refuse_existing(file := Path(path).expanduser(), overwrite)
                             writer = stack.enter_context(contextlib.closing(TableWriter(file, measured.headings)))
                 converged = _relax(magnet, method)
-                rows.append([*B, float(converged), *map(float, measured.measure(magnet._state(), magnet.time))])
+                rows.append([*B, float(converged), *measured.measure(magnet._state(), magnet.time)])
             finally:
                 magnet.remove(term)
             with parallel.collective(magnet.comm):

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._compat import PETSc
+from .._compat import HYPRE_ILU, PETSc
 from ..errors import SolverError, one_of, positive, whole
 from .space import Space
 
@@ -15,6 +15,11 @@ _PRECONDITIONERS: dict[str, dict[str, object]] = {
     "jacobi": {"pc_type": "pbjacobi"},
     "gamg": {"pc_type": "gamg"},
     "hypre": {"pc_type": "hypre", "pc_hypre_type": "boomeramg"},
+}
+# Multigrid's usual smoothers need a strong diagonal, and with weak damping the cross product outweighs it.
+_WITH_GYRATION: dict[str, dict[str, object]] = {
+    "gamg": {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "bjacobi", "pc_gamg_agg_nsmooths": 0},
+    "hypre": {"pc_hypre_boomeramg_smooth_type": HYPRE_ILU},
 }
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
 
@@ -82,13 +87,15 @@ def check(ksp: PETSc.KSP, remedy: str) -> None:
 class Krylov:
     """A solver for a matrix whose values change in place from step to step."""
 
-    def __init__(self, matrix: PETSc.Mat, solver: LinearSolver) -> None:
+    def __init__(self, matrix: PETSc.Mat, solver: LinearSolver, symmetric: bool) -> None:
         self._matrix, self._solver, self._age, self._fresh_iterations = matrix, solver, 0, 0
         self.ksp = PETSc.KSP().create(matrix.comm)
         self.ksp.setOptionsPrefix(solver.prefix)
         self.ksp.setOperators(matrix)
         self.ksp.setInitialGuessNonzero(True)
         options = _PRECONDITIONERS[solver.preconditioner]
+        if not symmetric:
+            options = options | _WITH_GYRATION.get(solver.preconditioner, {})
         self._blocks = [matrix]
         if matrix.getType() == "nest":
             fields = matrix.getNestISs()[0]

@@ -52,13 +52,14 @@ class Operator:
 
     @cached_property
     def _call(self) -> tuple:
-        with parallel.collective(self.space.comm):
-            kernel = kernels.load("operator", WIDTH=3 * self.count).apply
+        space, width = self.space, 3 * self.count
+        couplings = np.array([C for _, C in self.couplings]).reshape(-1, width, width)
+        entries = "".join(f"ENTRY({n},{r},{row},{column})" for n, (r, row, column) in enumerate(np.argwhere(couplings)))
         nodal = sum(channel.nodal for channel, _ in self.couplings)
+        with parallel.collective(space.comm):
+            kernel = kernels.load("operator", WIDTH=width, SPARSE=len(couplings) - nodal, NODAL=nodal, ENTRIES=entries)
         addresses = np.array([channel.values.ctypes.data for channel, _ in self.couplings], dtype=np.uintp)
-        transposed = np.array([C.T for _, C in self.couplings], dtype=float, order="C")
-        space = self.space
-        return kernel, (space.size, space.indptr, space.indices, len(addresses) - nodal, nodal, addresses, transposed)
+        return kernel.apply, (space.size, space.indptr, space.indices, addresses, couplings[couplings != 0])
 
     def apply(self, x: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """The product with `x`, of shape (vertices, sublattices, 3)."""

@@ -117,7 +117,9 @@ class TangentSystem:
             systems = [(PETSc.Mat().createNest(nest, comm=space.comm), self._right, self._solution)]
         else:
             systems = [(self.blocks[index, index], self._right[index], self._solution[index]) for index in range(count)]
-        self._systems = [(Krylov(A, solver), _vector(b, space), _vector(y, space)) for A, b, y in systems]
+        self._systems = [
+            (Krylov(A, solver, gyration is None), _vector(b, space), _vector(y, space)) for A, b, y in systems
+        ]
 
     def set_scalars(self, scalars: Mapping[tuple[int, int], np.ndarray]) -> None:
         """The values of A's scalar blocks on the pattern."""

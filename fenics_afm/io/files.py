@@ -24,7 +24,7 @@ def naming(path: Path) -> Iterator[None]:
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None
 
 
-def replace(path: Path, data: bytes | memoryview) -> None:
+def replace(path: Path, data: bytes) -> None:
     partial = path.with_name(f".{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
     try:
         with naming(path), open(partial, "wb") as file:
@@ -49,7 +49,7 @@ def write_hdf5(path: Path, arrays: Mapping[str, np.ndarray], attributes: Mapping
         file.attrs.update(attributes)
         for name, array in arrays.items():
             file[name] = array
-    replace(path, image.getbuffer())
+    replace(path, image.getvalue())
 
 
 @contextlib.contextmanager

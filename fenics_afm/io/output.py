@@ -74,7 +74,7 @@ class Recorder:
         if not isinstance(output, Output):
             raise TypeError(f"output = {output!r} must be an Output, such as Output('folder').")
         self._output, self._magnet, self._comm, self._command = output, magnet, magnet.comm, command
-        self._every = {name: getattr(output, name) for name in _INTERVALS}
+        self._every = {name: getattr(output, name) and float(getattr(output, name)) for name in _INTERVALS}
         for name, every in self._every.items():
             if command == "minimize" and every is not None:
                 whole(f"Under minimize, which counts iterations, {name}", every)
@@ -203,7 +203,7 @@ class Recorder:
         run, reach = self._run, position + SAME_TIME * abs(position)
         due = {name for name in _INTERVALS if self._next(name) <= reach or (final and run["last"][name] != position)}
         if "table_every" in due:
-            row = [position, *map(float, self._columns.measure(m, time))]
+            row = [position, *self._columns.measure(m, time)]
             parallel.on_root(self._comm, lambda: self._files.table and self._files.table.append(row))
             run["rows"], run["last"]["table_every"] = run["rows"] + 1, position
         if "fields_every" in due:

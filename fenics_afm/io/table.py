@@ -53,7 +53,7 @@ def read(path: Path, limit: int | None = None) -> tuple[list[str], np.ndarray]:
 
 
 def _line(row: Iterable[float]) -> bytes:
-    return (",".join(map(repr, row)) + "\n").encode()
+    return (",".join([repr(value if isinstance(value, int) else float(value)) for value in row]) + "\n").encode()
 
 
 class TableWriter:

@@ -17,6 +17,7 @@ from ..meshes.raw import rows_of
 from .double_layer import DoubleLayer
 from .surface import Surface, find_surface
 
+_LARGEST_DIRECT = (30_000, 400_000)  # vertices of a bulky sample, and of a film, whose factors stay sparser
 _built: weakref.WeakKeyDictionary[ufl.Mesh, dict[bytes, DoubleLayer]] = weakref.WeakKeyDictionary()
 
 
@@ -42,8 +43,7 @@ class Potential:
         self._stiffness, self._embedded = sample._assembler.stiffness, np.zeros((space.size, sample._count, 3))
         first, vertices = np.eye(sample._count)[0], space.index_map.size_global
         values = self._stiffness.scalar(first, first)
-        # The factors of a thin film stay sparse up to a much larger size.
-        direct = vertices <= (400_000 if self._size > 0.4 * vertices else 30_000)
+        direct = vertices <= _LARGEST_DIRECT[self._size > 0.3 * vertices]
 
         def solver(free: np.ndarray) -> ScalarSolver:
             kept = values * free[space.rows()] * space.with_halo(free)[space.indices]

@@ -30,15 +30,18 @@ def to_raw(arrays: Mapping[str, Any]) -> RawMesh:
     )
 
 
+def environment() -> dict[str, str]:
+    """A Gmsh built with MPI must not take itself for a rank of our job."""
+    kept = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_VARIABLES)}
+    return kept | {"OPENBLAS_NUM_THREADS": "1"}
+
+
 def run(job: str, **arguments: Any) -> RawMesh:
     """Call the function `job` of the worker."""
-    # A Gmsh built with MPI must not take itself for a rank of our job.
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(_LAUNCHER_VARIABLES)}
-    environment["OPENBLAS_NUM_THREADS"] = "1"
     with tempfile.TemporaryDirectory() as folder:
         Path(folder, "job.json").write_text(json.dumps([job, arguments]))
         command = [sys.executable, "-P", gmsh_worker.__file__, folder]
-        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, env=environment)
+        done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, env=environment())
         if not Path(folder, "mesh.npz").exists() or done.returncode:
             reason = done.stderr.decode(errors="replace").strip()[-500:] or f"it ended with status {done.returncode}"
             raise ValueError(f"Gmsh failed: {reason}")

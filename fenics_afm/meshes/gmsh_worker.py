@@ -47,6 +47,13 @@ def generate(gmsh: Any, size: float | None) -> None:
     gmsh.model.mesh.generate(3)
 
 
+def _size_points(gmsh: Any, size: float) -> None:
+    """A point with no size of its own would get a tenth of the model's diagonal, however large `size` is."""
+    points = gmsh.model.getEntities(0)
+    sizes = gmsh.model.mesh.getSizes(points)
+    gmsh.model.mesh.setSize([point for point, own in zip(points, sizes, strict=True) if not own], size)
+
+
 def layers(gmsh: Any, footprint: dict[str, list[float]], slabs: list[tuple[float, int]]) -> None:
     """Extruding a surface mesh gives thin films cells of even quality, and so long time steps."""
     geo = gmsh.model.geo
@@ -92,6 +99,7 @@ def script(gmsh: Any, path: str, size: float | None) -> None:
     gmsh.open(path)
     if size is not None:
         gmsh.model.mesh.clear()
+        _size_points(gmsh, size)
         gmsh.option.setNumber("Mesh.MeshSizeMin", min(size, gmsh.option.getNumber("Mesh.MeshSizeMin")))
     if not len(gmsh.model.mesh.getElementTypes(3)):
         generate(gmsh, size)
@@ -105,6 +113,7 @@ def cad(gmsh: Any, path: str, size: float) -> None:
     occ.synchronize()
     for number, parts in enumerate(pieces, start=1):
         gmsh.model.addPhysicalGroup(3, [tag for _, tag in parts], number)
+    _size_points(gmsh, size)
     generate(gmsh, size)
 
 

@@ -24,6 +24,7 @@ _FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-sha
 _DTYPES = {"double": np.float64, "float": np.float32, "int32_t": np.int32, "int64_t": np.int64, "uintptr_t": np.uintp}
 
 
+@functools.cache
 def _processor() -> str:
     """Part of the cache key, since a cluster's nodes share a home folder but not an instruction set."""
     try:
@@ -71,29 +72,32 @@ def _wrap(ffi: cffi.FFI, function: Any) -> Callable[..., Any]:
 
 
 @functools.cache
-def load(name: str, **macros: int) -> SimpleNamespace:
-    """The functions marked EXPORT in `name`.c."""
-    source = Path(__file__).with_name(f"{name}.c")
+def _interface(name: str) -> tuple[Path, str, cffi.FFI, list[str]]:
+    source, ffi = Path(__file__).with_name(f"{name}.c"), cffi.FFI()
     code = source.read_text(encoding="utf-8")
+    prototypes = re.findall(r"^EXPORT (\w+ (\w+)\([^)]*\))", code, flags=re.MULTILINE)
+    ffi.cdef("".join(f"{prototype};" for prototype, _ in prototypes))
+    return source, code, ffi, [function for _, function in prototypes]
+
+
+@functools.cache
+def load(name: str, **macros: int | str) -> SimpleNamespace:
+    """The functions marked EXPORT in `name`.c."""
+    source, code, ffi, names = _interface(name)
     flags = [*_FLAGS, "-DEXPORT=", *(f"-D{macro}={value}" for macro, value in macros.items())]
     key = hashlib.sha256(repr((code, flags, _processor())).encode()).hexdigest()[:20]
-    prototypes = re.findall(r"^EXPORT (\w+ (\w+)\([^)]*\))", code, flags=re.MULTILINE)
-    ffi = cffi.FFI()
-    ffi.cdef("".join(f"{prototype};" for prototype, _ in prototypes))
 
     def open_in(folder: Path) -> Any:
         target = folder / f"{name}-{key}.so"
-        try:
-            return ffi.dlopen(str(target))
-        except OSError:
+        if not target.exists():
             folder.mkdir(parents=True, exist_ok=True)
             _compile(source, flags, target)
-            return ffi.dlopen(str(target))
+        return ffi.dlopen(str(target))
 
     try:
         library = open_in(Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "fenics-afm"))
-    except OSError:
+    except OSError:  # the cache is read-only or damaged
         with tempfile.TemporaryDirectory() as scratch:
             library = open_in(Path(scratch))
-    functions = {function: _wrap(ffi, getattr(library, function)) for _, function in prototypes}
+    functions = {function: _wrap(ffi, getattr(library, function)) for function in names}
     return SimpleNamespace(library=library, **functions)

@@ -1,0 +1,58 @@
+"""A current drives a skyrmion along a track: straight in an antiferromagnet, and at an angle in a ferrimagnet."""
+
+import numpy as np
+from common import options, panels, require, save, show_table
+
+import fenics_afm as afm
+
+args = options(__doc__, "skyrmion_hall")
+mesh = afm.meshes.box((-50, -50, 0), (70, 50, 1), size=2.5 if args.quick else 1.25)
+M1, alpha, A, until = 376e3, 0.1, 6.59e-12, 10e-12 if args.quick else 40e-12
+
+
+def centre(magnet):
+    state = magnet.snapshot()
+    weights = (state.m[:, 0, 2] + 0.8).clip(0) ** 2
+    return weights @ state.points[:, :2] / weights.sum()
+
+
+figure, axes = panels()
+rows = []
+for M2 in (376e3, 340e3, 300e3):
+    terms = [
+        afm.Exchange(A, 0, -6.59e-12, 1e-9),
+        afm.UniaxialAnisotropy(0.15e6, (0, 0, 1)),
+        afm.DMI.interfacial(1.1e-3),
+    ]
+    magnet = afm.Magnet(mesh, 1e-9, [afm.Sublattice(M1, alpha), afm.Sublattice(M2, alpha)], terms)
+    magnet.set_m(*afm.states.skyrmion(radius=11))
+    afm.minimize(magnet)
+
+    # Thiele's equation: tan(angle) = 4 pi (M1 - M2) / (alpha (M1 + M2) d), where d is half the integral of |grad m|²
+    # over the skyrmion. The tilted edge has exchange energy of its own, which is left out.
+    near = afm.Magnet(
+        afm.meshes.with_regions(mesh, {"near": lambda x: np.hypot(x[0], x[1]) < 35}), 1e-9, magnet.sublattices, terms
+    )
+    near.set_m(*magnet.m)
+    d = near.energies("near")["exchange"] / (4 * A * 1e-9)
+    thiele = -np.degrees(np.arctan(4 * np.pi * (M1 - M2) / (alpha * (M1 + M2) * d)))
+
+    magnet.add(afm.SpinOrbitTorque((0, 1, 0), damping_like=0.02))
+    path = [centre(magnet)]
+    for time in np.linspace(0, until, 11)[1:]:
+        afm.evolve(magnet, time)
+        path.append(centre(magnet))
+    x, y = path[-1] - path[3]
+    rows.append([M2 / 1e3, np.hypot(x, y) * 1e-9 / (0.7 * until), np.degrees(np.arctan2(y, x)), thiele + 0])
+    axes.plot(*np.transpose(path), "o", label=f"M₂ = {M2 / 1e3:.0f} kA/m")
+    axes.plot(
+        *np.outer([np.cos(np.radians(thiele)), np.sin(np.radians(thiele))], [0, np.hypot(*path[-1])]),
+        "k",
+        linewidth=0.7,
+    )
+
+show_table("With M1 = 376 kA/m", ["M2 (kA/m)", "speed (m/s)", "Hall angle (°)", "Thiele"], rows)
+axes.set(xlabel="x (nm)", ylabel="y (nm)", aspect="equal", title="The skyrmion's centre; lines are Thiele's equation")
+axes.legend()
+save(figure, args.output / "paths.png")
+require([abs(ours - thiele) < (2 if args.quick else 1) for *_, ours, thiele in rows], "Thiele's angle")

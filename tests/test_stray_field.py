@@ -1,0 +1,157 @@
+import numpy as np
+import pytest
+from helpers import COMM, crooked, grid, once
+
+import fenics_afm as afm
+from fenics_afm.magnetostatics import potential
+from fenics_afm.magnetostatics.double_layer import DoubleLayer
+from fenics_afm.magnetostatics.surface import find_surface
+
+MS = 8e5
+KM = afm.MU0 * MS**2 / 2
+
+
+def factors(mesh, Ms=MS, **settings):
+    magnet = afm.Magnet(mesh, 1e-9, [afm.Sublattice(Ms)], [afm.StrayField()], **settings)
+    energies = []
+    for axis in np.eye(3):
+        magnet.set_m(axis)
+        energies.append(magnet.energy())
+    return np.array(energies) / (KM * magnet.mesh.volume() * 1e-27)
+
+
+def aharoni(a, b, c):
+    """The factor along c of a prism with these sides (Aharoni 1998)."""
+    abc, ab, bc, ac = np.linalg.norm([a, b, c]), np.hypot(a, b), np.hypot(b, c), np.hypot(a, c)
+    logs = (b**2 - c**2) / (2 * b * c) * np.log((abc - a) / (abc + a)) + (a**2 - c**2) / (2 * a * c) * np.log(
+        (abc - b) / (abc + b)
+    )
+    logs += b / (2 * c) * np.log((ab + a) / (ab - a)) + a / (2 * c) * np.log((ab + b) / (ab - b))
+    logs += c / (2 * a) * np.log((bc - b) / (bc + b)) + c / (2 * b) * np.log((ac - a) / (ac + a))
+    powers = (a**3 + b**3 - 2 * c**3 + (a**2 + b**2 - 2 * c**2) * abc - ab**3 - bc**3 - ac**3) / (3 * a * b * c)
+    return (logs + 2 * np.arctan(a * b / (c * abc)) + powers + c / (a * b) * (ac + bc)) / np.pi
+
+
+def prism(a, b, c):
+    return np.array([aharoni(b, c, a), aharoni(c, a, b), aharoni(a, b, c)])
+
+
+@pytest.mark.parametrize(
+    ("meshes", "exact"),
+    [
+        (lambda n: afm.meshes.sphere(10, 2 / n), np.full(3, 1 / 3)),
+        (lambda n: afm.meshes.box((0, 0, 0), (10, 10, 10), 1.25 / n), np.full(3, 1 / 3)),
+        (lambda n: afm.meshes.box((0, 0, 0), (20, 10, 2), 0.5 / n), prism(20, 10, 2)),
+    ],
+    ids=["sphere", "cube", "flat prism"],
+)
+def test_demagnetising_factors_converge(meshes, exact):
+    assert exact.sum() == pytest.approx(1)
+    coarse, fine = (np.abs(factors(meshes(n)) / exact - 1).max() for n in (1, 2))
+    print(coarse, fine)
+    assert fine < 0.01 and fine < coarse / 2.5
+
+
+def from_geo(folder, text, size):
+    once(lambda: (folder / "shape.geo").write_text('SetFactory("OpenCASCADE");\n' + text))
+    return afm.meshes.read(folder / "shape.geo", size=size)
+
+
+def test_distant_spheres_interact_as_dipoles(folder):
+    mesh = from_geo(folder, "Sphere(1) = {0, 0, 0, 5};\nSphere(2) = {40, 0, 0, 5};", 1.5)
+    mesh = afm.meshes.with_regions(mesh, {"near": lambda x: x[0] < 20, "far": lambda x: x[0] > 20})
+    magnet = afm.Magnet(mesh, 1e-9, [afm.Sublattice({"near": MS, "far": MS / 2})], [afm.StrayField()])
+    dipoles = afm.MU0 / (4 * np.pi) * MS**2 / 2 * mesh.volume("near") * mesh.volume("far") * 1e-27 / 40**3
+    for axis, factor in (((1, 0, 0), -2), ((0, 0, 1), 1)):
+        energies = []
+        for sign in (1, -1):
+            magnet.set_m(lambda x, sign=sign, axis=axis: np.outer(axis, np.where(x[0] < 20, 1, sign)))
+            energies.append(magnet.energy())
+        assert (energies[0] - energies[1]) / 2 / dipoles == pytest.approx(factor, rel=0.01)
+    assert (magnet.energy("near") + magnet.energy("far")) / magnet.energy() == pytest.approx(1, rel=1e-10)
+
+
+def test_a_shell_with_a_core_and_with_a_cavity(folder):
+    text = """Sphere(1) = {0, 0, 0, 5};\nSphere(2) = {0, 0, 0, 3};\nBooleanFragments{Volume{1, 2}; Delete;}{}
+        Physical Volume("core") = {2};\nPhysical Volume("shell") = {3};"""
+    mesh = from_geo(folder, text, 0.7)
+    assert factors(mesh, regions="shell") == pytest.approx(3 * [1 / 3], rel=0.01)
+    # Two nested spheres, of M and of M more: each has the field -M/3 inside.
+    expected = (1 + 3 * mesh.volume("core") / mesh.volume()) / 3
+    assert factors(mesh, {"shell": MS, "core": 2 * MS}) == pytest.approx(3 * [expected], rel=0.02)
+
+
+def test_a_ring_that_closes_its_flux_has_almost_no_energy():
+    magnet = afm.Magnet(afm.meshes.ring(20, 10, 3, size=1), 1e-9, [afm.Sublattice(MS)], [afm.StrayField()])
+    magnet.set_m(lambda x: (-x[1], x[0], 0))
+    assert abs(magnet.energy()) < 1e-4 * KM * magnet.mesh.volume() * 1e-27
+
+
+def test_only_the_total_magnetisation_counts():
+    mesh, energies = crooked(10), []
+    for second in (MS, MS / 2):
+        magnet = afm.Magnet(mesh, 1e-9, [afm.Sublattice(MS), afm.Sublattice(second)], [afm.StrayField()])
+        magnet.set_m(*afm.states.vortex(3))
+        energies.append(magnet.energy())
+        if second == MS:
+            assert np.abs(magnet.effective_field()[0].x.array).max() < 1e-13
+    single = afm.Magnet(mesh, 1e-9, [afm.Sublattice(MS / 2)], [afm.StrayField()])
+    single.set_m(*afm.states.vortex(3, sublattices=1))
+    assert energies[1] / single.energy() == pytest.approx(1, rel=1e-10)
+    assert len(potential._built[mesh.ufl_domain()]) == 1
+
+
+@pytest.mark.parametrize(
+    "mesh", [lambda: grid((120, 60, 1), (40, 20, 1)), lambda: afm.meshes.ring(40, 20, 6, size=1.5)]
+)
+@pytest.mark.parametrize("tol", [1e-3, 1e-5])
+def test_compression_keeps_its_tolerance(mesh, tol):
+    surface = find_surface(afm.Magnet(mesh(), 1e-9, [afm.Sublattice(MS)])._space)
+    compressed, dense = (DoubleLayer(surface, COMM, tolerance, False) for tolerance in (tol, 0))
+    assert compressed.nbytes < 0.6 * dense.nbytes
+    for values in (*surface.points.T, np.random.default_rng(0).normal(size=len(surface.ids))):
+        assert np.linalg.norm(compressed(values) - dense(values)) < tol * np.linalg.norm(dense(values))
+
+
+def test_the_field_is_the_energys_derivative_to_the_meshs_accuracy():
+    errors = []
+    for count in (4, 12):
+        magnet = afm.Magnet(crooked(10, count), 1e-9, [afm.Sublattice(MS)], [afm.StrayField()])
+        states = []
+        for state in (lambda x: (1, x[0] / 5, x[1] / 9), lambda x: (np.cos(x[2] / 4), 1 + x[0] / 7, 0.3)):
+            magnet.set_m(state)
+            states.append(magnet._state())
+        there, back = (magnet._space.dot(magnet._model.gradient(a, 0), b) for a, b in (states, states[::-1]))
+        errors.append(abs(there / back - 1))
+    assert errors[1] < min(errors[0] / 3, 0.003)
+
+
+@pytest.mark.parametrize("method", [None, afm.GradientFlow(0.2, 1e-6, "lumped", normalize=True)])
+def test_minimisers_converge_on_a_vortex(method):
+    magnet = afm.Magnet(
+        afm.meshes.disk(80, 20, size=7), 1e-9, [afm.Sublattice(MS)], [afm.Exchange(13e-12), afm.StrayField()]
+    )
+    magnet.set_m(*afm.states.vortex(10, center=(4, 0), sublattices=1))
+    result = afm.minimize(magnet, method)
+    assert result.converged and result.max_torque < (1e-7 if method is None else 1e-4)
+    assert magnet.topological_charge() == pytest.approx(0.5, abs=0.1)
+
+
+def test_integrators_agree():
+    states = []
+    for method in (None, afm.TangentPlane(5e-15)):
+        magnet = afm.Magnet(
+            grid((20, 10, 4), (4, 2, 1)), 1e-9, [afm.Sublattice(MS, 0.1)], [afm.Exchange(13e-12), afm.StrayField()]
+        )
+        magnet.set_m((1, 0, 1))
+        afm.evolve(magnet, 3e-12, method)
+        states.append(magnet.mean_m()[0])
+    assert states[0][1] < -0.05
+    assert states[0] == pytest.approx(states[1], abs=2e-4)
+
+
+def test_multigrid_gives_the_direct_solvers_field(monkeypatch):
+    mesh = crooked(10, 6)
+    direct = factors(mesh)
+    monkeypatch.setattr(potential, "_LARGEST_DIRECT", (0, 0))
+    assert factors(mesh) == pytest.approx(direct, rel=1e-9)
