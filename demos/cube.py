@@ -14,7 +14,7 @@ figure, (left, right) = panels(2)
 
 def relax(name, flow, axes):
     output = afm.Output(args.output / name.replace(" ", "_"), table_every=5, overwrite=True)
-    result = afm.minimize(magnet, flow, output=output, max_iterations=30 if args.quick and axes is right else None)
+    result = afm.minimize(magnet, flow, output=output)
     table = afm.load_run(output.folder).table
     axes.plot(table["iteration"] + 1, table["energy"], label=name.partition(" ")[2])
     return result
@@ -46,7 +46,9 @@ rows = []
 for metric, printed in PAPER.items():
     for flow, paper in zip((afm.GradientFlow.coupled, afm.GradientFlow.decoupled), printed, strict=True):
         magnet.set_m(*afm.states.random(seed=1))
-        result = relax(f"random {flow.__name__} {metric}", flow(tau=1e-3, tol=1e-4, metric=metric), right)
+        result = relax(
+            f"random {flow.__name__} {metric}", flow(tau=1e-3, tol=30 if args.quick else 1e-4, metric=metric), right
+        )
         measured = result.energy, result.iterations, magnet.constraint_errors().l1
         rows.append([flow.__name__, metric, *measured, paper, magnet.projected_energy()])
 show_table("Random start", ["flow", "metric", "energy", "iterations", "err_L1", "paper", "projected"], rows)

@@ -1,11 +1,13 @@
 """The paper's use of the tangent plane scheme as a minimiser on the cube, for less and less damping."""
 
+import warnings
+
 from common import cube, options, panels, save, say, show_table
 
 import fenics_afm as afm
 
 args = options(__doc__, "llg_minimizer")
-# The state stays uniform, so one cell is as good as many, whatever the warning says.
+warnings.filterwarnings("ignore", "The mesh is too coarse")  # the state stays uniform, so any mesh will do
 mesh = afm.meshes.box((-0.5, -0.5, -0.5), (0.5, 0.5, 0.5), size=0.5)
 cases = [
     (1, 1e-3, "-112.26 in 310"),

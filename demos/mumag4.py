@@ -22,9 +22,8 @@ magnet.add(afm.Zeeman(B=(-24.6e-3, 4.3e-3, 0)))
 clock = time.perf_counter()
 output = afm.Output(args.output, table_every=1e-12, fields_every=138e-12, overwrite=True)
 afm.evolve(magnet, 0.2e-9 if args.quick else 1e-9, afm.RungeKutta(tol=1e-4), output=output)
-say(
-    f"{magnet.time * 1e9:g} ns took {time.perf_counter() - clock:.0f} s on {magnet.comm.size} rank(s), with {mesh.num_vertices} vertices."
-)
+seconds = time.perf_counter() - clock
+say(f"{magnet.time * 1e9:g} ns took {seconds:.0f} s on {magnet.comm.size} rank(s), with {mesh.num_vertices} vertices.")
 
 run = afm.load_run(args.output)
 picoseconds, mx = run.table["time"] * 1e12, run.table["m1_x"]

@@ -6,7 +6,8 @@ from common import nanodisk, options, require, say, show_table
 
 import fenics_afm as afm
 
-args = options(__doc__, "skyrmion")
+args = options(__doc__, "skyrmion", hypre="precondition the flows with hypre's BoomerAMG in place of ILU")
+solver = afm.LinearSolver(preconditioner="hypre" if args.hypre else "ilu")
 start = afm.states.perturbed(afm.states.skyrmion(radius=10, width=1e-3), amplitude=0.3, seed=1)
 unit = afm.MU0 * 376e3**2 * 1e-27  # the paper's unit of energy
 
@@ -30,7 +31,9 @@ PAPER = {"L2": (-4.362, 17552, 95.1), "lumped": (-4.287, 17704, 44.2), "H1": (-4
 magnet, rows = nanodisk("exact"), []
 for metric, paper in PAPER.items():
     magnet.set_m(*start)
-    result = afm.minimize(magnet, afm.GradientFlow.decoupled(tau=1e-3, tol=3 if args.quick else 1e-3, metric=metric))
+    result = afm.minimize(
+        magnet, afm.GradientFlow.decoupled(tau=1e-3, tol=3 if args.quick else 1e-3, metric=metric, solver=solver)
+    )
     ours = result.energy / unit / 1e5, result.iterations, magnet.constraint_errors().l1
     rows.append([metric, *(value for pair in zip(ours, paper, strict=True) for value in pair)])
     afm.plot.slice(magnet, args.output / f"flow_{metric}.png")

@@ -59,24 +59,27 @@ middle.plot(fields, exact, "k", linewidth=0.7)
 middle.plot(fields, pairs, "o")
 middle.set(xlabel="B (T)", ylabel="frequency (GHz)", title="Ferrimagnet; lines are the closed form")
 
+
 # The breathing mode is the one that changes the mean of m_z most. A staggered field, switched off, excites it.
+def inner_field(x):
+    return np.outer((0, 0, 1e-4), np.hypot(x[0], x[1]) < 22)
+
+
 magnet = nanodisk()
 magnet.set_m(*afm.states.skyrmion(radius=10))
 afm.minimize(magnet)
-modes, rest = afm.eigenmodes(magnet, count=6), magnet.mean_m()[0, 2]
+modes, rest = afm.eigenmodes(magnet, count=8), magnet.mean_m()[0, 2]
 index = np.abs(modes.shapes[:, :, 0, 2].mean(axis=1)).argmax()
 frequency, linewidth = modes.frequencies[index], modes.linewidths[index]
 afm.plot.slice(modes.snapshot(index), args.output / "breathing.png")
-magnet.add(push := afm.Zeeman([(0, 0, 1e-4), (0, 0, -1e-4)]))
+magnet.add(push := afm.Zeeman([inner_field, lambda x: -inner_field(x)]))
 afm.minimize(magnet)
 magnet.remove(push)
-afm.evolve(magnet, 3 / frequency, output=afm.Output(args.output, table_every=0.02 / frequency, overwrite=True))
+afm.evolve(magnet, 8 / frequency, output=afm.Output(args.output, table_every=0.02 / frequency, overwrite=True))
 table = afm.load_run(args.output).table
 time, trace = table["time"], table["m1_z"] - rest
-crossings = [
-    np.interp(0, trace[i : i + 2], time[i : i + 2]) for i in np.flatnonzero((trace[:-1] < 0) & (trace[1:] > 0))
-]
-traced = 1 / np.diff(crossings).mean()
+spectrum = np.abs(np.fft.rfft(trace * np.hanning(len(trace)), 2**18))
+traced = np.fft.rfftfreq(2**18, time[1])[spectrum.argmax()]
 say(f"\nThe skyrmion breathes at {frequency / 1e9:.2f} GHz as an eigenmode, and at {traced / 1e9:.2f} GHz in time.")
 right.plot(time * 1e12, trace / trace[0], label="time trace")
 right.plot(

@@ -14,7 +14,7 @@ def speed(alpha, current_density, length):
     magnet.set_m(*afm.states.domain_wall(width * 1e9, center=(100, 0, 0)))
     magnet.add(
         afm.SpinOrbitTorque.from_current(
-            (0, -1, 0), current_density=current_density, spin_hall_angle=0.044, thickness=2e-9
+            (0, 1, 0), current_density=current_density, spin_hall_angle=0.044, thickness=2e-9
         )
     )
     inertia, positions = 1 / (2 * alpha * GAMMA * B_E), []  # the time that the wall takes to get up to speed

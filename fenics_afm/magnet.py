@@ -257,7 +257,8 @@ class Magnet:
         """Needs no communication, so one rank may print it alone."""
         units = self._sample._units
         lines = [
-            f"Magnet with {len(self.m)} sublattice(s) on {self.comm.size} rank(s), at time {units.show(self.time, 'time')}",
+            f"Magnet with {len(self.m)} sublattice(s) on {self.comm.size} rank(s)",
+            f"time: {units.show(self.time, 'time')}",
             *self._mesh_summary,
             "terms: " + (", ".join(self._model.named) or "none"),
         ]

@@ -27,6 +27,20 @@ class Part:
         return getattr(self.term, "envelope", None)
 
 
+@dataclass(frozen=True)
+class Hessian:
+    """The derivative of the gradient: a sparse part, and the actions of the parts that have no matrix."""
+
+    sparse: Operator
+    actions: Sequence[Action]
+
+    def dense(self, v: np.ndarray) -> np.ndarray:
+        return sum((action(v) for action in self.actions), np.zeros_like(v))
+
+    def __call__(self, v: np.ndarray) -> np.ndarray:
+        return sum((action(v) for action in self.actions), self.sparse.apply(v))
+
+
 def discretize(term: Term, sample: Sample) -> list[Part]:
     if not isinstance(term, Term):
         raise TypeError(f"{term!r} is not a term. Give an instance of one, such as Zeeman(B=(0, 0, 1)).")
@@ -98,8 +112,7 @@ class Model:
                 energies[name] = amplitude and amplitude * (whole(m) if cells is None else regional(m, cells))
         return energies
 
-    def hessian(self, m: np.ndarray, time: float) -> tuple[Operator, list[Action]]:
-        """The derivative of the gradient: its sparse part, and the actions of the rest."""
+    def hessian(self, m: np.ndarray, time: float) -> Hessian:
         sparse, dense = self._zero, []
         for part in self.parts:
             share, amplitude = part.share, self.amplitude(part, time)
@@ -108,7 +121,7 @@ class Model:
                 sparse += amplitude * share.remainder_matrix(m)
             elif share.remainder:
                 dense.append(share.remainder)
-        return sparse, dense
+        return Hessian(sparse, dense)
 
     def stiff(self, *weights: float) -> Operator:
         """The Hessians of the intralattice, inhomogeneous and homogeneous exchange, weighted and summed."""

@@ -90,10 +90,10 @@ class _Selection:
             elif rate.imag > 0:
                 candidates.append((rate, v))
         self.modes = sorted(candidates, key=lambda mode: abs(mode[0] - 1j * self._target))[: self._count]
-        distances = [[abs(rate - 1j * self._target) for rate in each] for each in (before, [r for r, _ in self.modes])]
-        return len(before) == len(self.modes) == self._count and np.allclose(
-            *distances, rtol=1e-6, atol=1e-6 * self._target
-        )
+        if not len(before) == len(self.modes) == self._count:
+            return False
+        old, new = np.abs(np.array([before, [rate for rate, _ in self.modes]]) - 1j * self._target)
+        return np.allclose(old, new, rtol=1e-6, atol=1e-6 * self._target)
 
 
 def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> Modes:
@@ -110,7 +110,8 @@ def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> 
     m = model.normalized(magnet._state())
     if (torque := model.torque(m, time)) > 1e3 * default_tolerance(model):
         raise ValueError(
-            f"The state is not an equilibrium: its torque is {model.units.show(torque, 'field')}. Call minimize(magnet) first."
+            f"The state is not an equilibrium: its torque is {model.units.show(torque, 'field')}. "
+            "Call minimize(magnet) first."
         )
     with parallel.single_threaded():
         curvature = Curvature(model, m, time)
@@ -122,8 +123,8 @@ def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> 
         softest, _ = curvature.softest()
         if softest < -curvature.flat:
             raise ValueError(
-                f"The state is not a stable equilibrium: the energy curves down by {model.units.show(-softest, 'field')} "
-                "in one direction. Disturb it and call minimize, or let sweep(magnet, [(0, 0, 0)]) leave it."
+                f"The state is not a stable equilibrium: its lowest curvature is {model.units.show(softest, 'field')}. "
+                "Disturb it and call minimize, or let sweep(magnet, [(0, 0, 0)]) leave it."
             )
         # A stable system has no growing mode, so a pole on that side is regular even where there are zero modes.
         soft = max(softest, 1e-7 * model.stiffest_field, curvature.flat)

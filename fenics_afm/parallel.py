@@ -116,7 +116,7 @@ def total(comm: MPI.Comm, local: ArrayLike) -> Any:
 
 def largest(comm: MPI.Comm, local: ArrayLike) -> float:
     """The largest entry on any rank. A NaN counts as infinite, since MPI's maximum may drop it."""
-    value = local if isinstance(local, float) else float(np.max(local, initial=-np.inf))
+    value = local if isinstance(local, float) else float(np.asarray(local, dtype=float).max(initial=-np.inf))
     value = np.inf if value != value else value
     if comm.size == 1:
         return value

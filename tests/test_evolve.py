@@ -93,7 +93,7 @@ def wall_speed(magnet, settle, span, method=None):
 def test_wall_under_damping_like_torque():
     torque = afm.SpinOrbitTorque.from_current((0, 1, 0), current_density=1e12, spin_hall_angle=0.044, thickness=2e-9)
     magnet = antiferromagnet(grid((240, 2, 2), (120, 1, 1)), torque, alpha=0.1)
-    assert abs(wall_speed(magnet, 0.3e-12, 0.3e-12)) == pytest.approx(699, rel=0.01)
+    assert wall_speed(magnet, 0.3e-12, 0.3e-12) == pytest.approx(699, rel=0.01)
 
 
 def test_wall_saturates_toward_the_magnon_speed():
@@ -104,7 +104,7 @@ def test_wall_saturates_toward_the_magnon_speed():
     torque = afm.SpinOrbitTorque((0, 1, 0), damping_like=10 * B)
     magnet = antiferromagnet(grid((1200, 1, 1), (1200, 1, 1)), torque, A0=A0, alpha=2 * alpha)
     assert free > magnon
-    assert abs(wall_speed(magnet, 2.2e-11, 2e-12)) == pytest.approx(free / np.hypot(1, free / magnon), rel=0.02)
+    assert wall_speed(magnet, 2.2e-11, 2e-12) == pytest.approx(free / np.hypot(1, free / magnon), rel=0.02)
 
 
 @pytest.mark.parametrize("method", [None, afm.TangentPlane(2e-15)])

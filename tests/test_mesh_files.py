@@ -102,7 +102,7 @@ def test_second_order_cells_give_their_corners(folder, name):
             pytest.skip("this Gmsh cannot write MED files")
     geo = GEO.replace('"all", 8) = {1, 2}', '"right", 8) = {2}').replace(NAME, "left")
     linear = afm.meshes.read(by_gmsh(folder, name, geo))
-    with pytest.warns(UserWarning, match="second-order.*corners"):
+    with pytest.warns(UserWarning, match=r"second-order.*corners"):
         mesh = afm.meshes.read(by_gmsh(folder, name, geo, order=2))
     check(mesh, 7 if name == "m.vtk" else "left", linear.num_vertices)
 
@@ -180,7 +180,7 @@ def test_files_with_tags_as_cell_data(folder, name):
     check(afm.meshes.read(by_meshio(folder / name, domains=TAGS, quality=TAGS / 10)), 7, 12)
     several = by_meshio(folder / name, grains=np.arange(12), phases=TAGS)
     check(afm.meshes.read(several, tags="phases"), 7)
-    with pytest.raises(ValueError, match="no whole-numbered cell data 'phase'.*'phases'"):
+    with pytest.raises(ValueError, match=r"no whole-numbered cell data 'phase'.*'phases'"):
         afm.meshes.read(several, tags="phase")
 
 
@@ -279,5 +279,5 @@ def test_surfaces_hexahedra_and_missing_files_are_refused(folder):
         afm.meshes.read(by_gmsh(folder, "m.msh", SubdivisionAlgorithm=2))
     with pytest.raises(ValueError, match="wedge"):
         afm.meshes.read(by_meshio(folder / "m.vtu", [("tetra", CELLS), ("wedge", [[0, 1, 2, 4, 5, 6]])]))
-    with pytest.raises(FileNotFoundError, match="absent.msh"):
+    with pytest.raises(FileNotFoundError, match=r"absent.msh"):
         afm.meshes.read(folder / "absent.msh")

@@ -32,6 +32,7 @@ def test_radius_converges_at_second_order():
         afm.minimize(magnet)
         errors.append(16.053 - skyrmion_radius(magnet, 20))
     assert slope(sizes, errors) == pytest.approx(2, abs=0.15)
+    assert magnet.topological_charge() == pytest.approx(0.642, rel=0.005)
 
 
 def test_multigrid_finds_the_same_state(monkeypatch):

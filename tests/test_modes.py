@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import B_A, B_E, GAMMA, antiferromagnet, crooked, frequency, grid, nanodisk
+from helpers import B_A, B_E, GAMMA, antiferromagnet, crooked, grid, nanodisk
 
 import fenics_afm as afm
 
@@ -85,24 +85,30 @@ def test_kittel_mode_of_a_spheroid():
     assert afm.eigenmodes(magnet, count=1).frequencies == pytest.approx([expected], rel=0.02)
 
 
+def inner_field(x):
+    return np.outer((0, 0, 1e-4), np.hypot(x[0], x[1]) < 22)
+
+
 def test_breathing_mode_matches_its_time_trace(folder):
     magnet = nanodisk(afm.meshes.disk(60, 2, size=2.5))
     magnet.set_m(*afm.states.skyrmion(10))
     afm.minimize(magnet)
-    modes = afm.eigenmodes(magnet, count=6)
+    modes = afm.eigenmodes(magnet, count=8)
     breathing = modes.frequencies[np.abs(modes.shapes[:, :, 0, 2].mean(axis=1)).argmax()]
-    magnet.add(push := afm.Zeeman([(0, 0, 1e-4), (0, 0, -1e-4)]))
+    rest = magnet.mean_m()[0, 2]
+    magnet.add(push := afm.Zeeman([inner_field, lambda x: -inner_field(x)]))
     afm.minimize(magnet)
     magnet.remove(push)
-    afm.evolve(magnet, 2.4 / breathing, output=afm.Output(folder, table_every=0.01 / breathing))
+    afm.evolve(magnet, 8 / breathing, output=afm.Output(folder, table_every=0.05 / breathing))
     table = afm.load_run(folder).table
-    assert frequency(table["time"], np.gradient(table["m1_z"])) == pytest.approx(breathing, rel=0.01)
+    spectrum = np.abs(np.fft.rfft((table["m1_z"] - rest) * np.hanning(len(table["time"])), 2**17))
+    assert np.fft.rfftfreq(2**17, table["time"][1])[spectrum.argmax()] == pytest.approx(breathing, rel=0.01)
 
 
 def test_states_that_are_no_stable_equilibrium_are_refused():
     magnet = wire(0)
     magnet.set_m(*afm.states.uniform((1, 0, 1)))
-    with pytest.raises(ValueError, match="not an equilibrium.*minimize"):
+    with pytest.raises(ValueError, match=r"not an equilibrium.*minimize"):
         afm.eigenmodes(magnet)
     magnet.set_m(*afm.states.uniform((1, 0, 0)))
     with pytest.raises(ValueError, match="not a stable equilibrium"):

@@ -111,7 +111,7 @@ def test_refusals_change_nothing(folder, harm, changes, message):
 def test_changed_functions_are_named_and_may_be_allowed(folder):
     afm.evolve(runs.magnet(K=lambda x: 1e5 + x[0], envelope=lambda t: 1), 0.1e-12, output=runs.output(folder))
     changed = runs.magnet(K=lambda x: 1e5 + 1e3 * x[0], envelope=lambda t: 2)
-    with pytest.raises(afm.CheckpointError, match="values of anisotropy; the values of zeeman.envelope"):
+    with pytest.raises(afm.CheckpointError, match=r"values of anisotropy; the values of zeeman.envelope"):
         afm.evolve(changed, 0.2e-12, output=runs.output(folder))
     with pytest.warns(UserWarning, match="values of anisotropy"):
         afm.evolve(changed, 0.2e-12, output=runs.output(folder, allow_changes=True))
@@ -125,7 +125,7 @@ def test_a_run_is_replaced_only_on_request(folder):
     afm.evolve(runs.magnet(), 0.3e-12, output=runs.output(folder))
     once(lambda: (folder / "notes.txt").write_text("mine"))
     before = contents(folder)
-    with pytest.raises(FileExistsError, match="resume=True.*overwrite=True"):
+    with pytest.raises(FileExistsError, match=r"resume=True.*overwrite=True"):
         afm.evolve(runs.magnet(), 0.1e-12, output=afm.Output(folder))
     with pytest.raises(ValueError, match="cannot integrate thermal"):
         afm.evolve(runs.magnet(5), 0.1e-12, afm.TangentPlane(1e-15), output=afm.Output(folder, overwrite=True))

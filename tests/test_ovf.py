@@ -71,7 +71,7 @@ def test_bad_files_and_meshes_beside_the_grid(folder):
     ]:
         with pytest.raises(ValueError, match=message):
             loaded(folder, data)
-    with pytest.raises(ValueError, match="no data at.*shift"):
+    with pytest.raises(ValueError, match=r"no data at.*shift"):
         loaded(folder, head + body + tail, shift=(4, 0, 0))
 
 

@@ -43,5 +43,5 @@ def test_table_spectrum_and_animation(folder):
     afm.plot.animation(folder, folder / "a.gif", field="neel")
     with Image.open(folder / "a.gif") as movie:
         assert movie.n_frames == 4
-    with pytest.raises(KeyError, match="no column 'mx'.*m1_x"):
+    with pytest.raises(KeyError, match=r"no column 'mx'.*m1_x"):
         afm.plot.table(folder, columns="mx")

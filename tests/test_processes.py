@@ -134,7 +134,8 @@ def test_vtk_reads_the_time_series(folder, ranks):
             sizes.SetInputData(grid)
             sizes.Update()
             arrays = {name: grid.GetPointData().GetArray(name) for name in ("m1", "m2", "magnetization", "neel")}
-            arrays |= {"points": grid.GetPoints().GetData(), "volumes": sizes.GetOutput().GetCellData().GetArray("Volume")}
+            arrays |= {"points": grid.GetPoints().GetData()}
+            arrays |= {"volumes": sizes.GetOutput().GetCellData().GetArray("Volume")}
             frames.append({"time": time} | {name: vtk_to_numpy(array).tolist() for name, array in arrays.items()})
         print(json.dumps(frames))
     """

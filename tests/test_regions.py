@@ -39,7 +39,7 @@ def test_a_run_on_the_magnetic_layers_of_a_stack():
     assert magnet.mean_magnetization() == pytest.approx((0.25e5, 0, 2.25e5), abs=1)
     assert magnet.energies("free")["zeeman"] / (-0.1 * 1e5 * 20e-27) == pytest.approx(1)
     assert "'free', 'hard'" in str(magnet) and "Pt" not in str(magnet)
-    with pytest.raises(ValueError, match="No cell.*'Pt'"):
+    with pytest.raises(ValueError, match=r"No cell.*'Pt'"):
         magnet.mean_m("Pt")
 
 
@@ -185,7 +185,7 @@ def test_the_inner_of_two_regions_wins_and_other_overlaps_are_refused():
 
 
 def test_a_coarse_mesh_gets_one_warning_whose_size_is_enough():
-    with pytest.warns(UserWarning, match="wall width of 6.63 and the DMI period of 27.6.*size = 2.5") as caught:
+    with pytest.warns(UserWarning, match=r"wall width of 6.63 and the DMI period of 27.6.*size = 2.5") as caught:
         magnet = nanodisk(afm.meshes.disk(60, 1, 10))
         magnet.add(afm.Zeeman((0, 0, 1)))
     assert len(caught) == 1 and caught[0].filename.endswith("helpers.py")

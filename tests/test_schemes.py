@@ -136,7 +136,8 @@ def test_si_and_dimensionless_agree(kind):
     a11, a22, a12 = np.array([2 * A[0], 2 * A[1], -4e-12]) / (density * L**2)
     plain = afm.dimensionless(
         mesh, a11=a11, a22=a22, a12=a12, a0=-4e-12 / (density * a**2), q=np.sqrt(2 * K / density), axis=(1, 0, 1),
-        D=D / (density * L), h_ext=B / (afm.MU0 * M[0]), eta_s=M / M[0], eta=gamma / 2.21e5 * M[0] / M, alpha=(0.1, 0.3),
+        D=D / (density * L), h_ext=B / (afm.MU0 * M[0]), eta_s=M / M[0], eta=gamma / 2.21e5 * M[0] / M,
+        alpha=(0.1, 0.3),
     )  # fmt: skip
     for magnet, unit in ((si, second), (plain, 1)):
         magnet.set_m(*afm.states.random(5))
@@ -207,7 +208,7 @@ def final_state(method):
 )
 def test_linear_solvers_agree(scheme, krylov, preconditioner):
     if preconditioner not in available_preconditioners():
-        with pytest.raises(ValueError, match="hypre.*Use 'gamg'"):
+        with pytest.raises(ValueError, match=r"hypre.*Use 'gamg'"):
             afm.LinearSolver(krylov, preconditioner)
         return
     chosen = final_state(scheme(1e-3, solver=afm.LinearSolver(krylov, preconditioner)))
@@ -236,6 +237,6 @@ def test_default_is_gmres_with_ilu_and_options_reach_petsc(folder):
 def test_a_failed_solve_raises_and_keeps_the_state():
     magnet, _, _ = rough(1, "nodal")
     before, solver = magnet.snapshot().m, afm.LinearSolver(options={"ksp_max_it": 1})
-    with pytest.raises(afm.SolverError, match="DIVERGED_.*smaller step"):
+    with pytest.raises(afm.SolverError, match=r"DIVERGED_.*smaller step"):
         afm.minimize(magnet, afm.GradientFlow(1e-3, solver=solver))
     assert np.array_equal(magnet.snapshot().m, before)

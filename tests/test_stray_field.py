@@ -48,7 +48,6 @@ def prism(a, b, c):
 def test_demagnetising_factors_converge(meshes, exact):
     assert exact.sum() == pytest.approx(1)
     coarse, fine = (np.abs(factors(meshes(n)) / exact - 1).max() for n in (1, 2))
-    print(coarse, fine)
     assert fine < 0.01 and fine < coarse / 2.5
 
 

@@ -57,7 +57,7 @@ def read(path: Path) -> Checkpoint:
                 raise ValueError("it has no mark of a fenics-afm checkpoint")
             if (version := int(file.attrs["version"])) > VERSION:
                 raise CheckpointError(
-                    f"{path} has format version {version}, which is newer than this release's {VERSION}. Upgrade fenics-afm."
+                    f"{path} has format version {version}, newer than this release's {VERSION}. Upgrade fenics-afm."
                 )
             arrays = {name: file[name][()] for name in _ARRAYS}
             if file.attrs["sha256"] != _checksum(arrays):

@@ -18,7 +18,8 @@ def frame_name(number: int) -> str:
 
 
 def _item(source: str, shape: tuple[int, ...], kind: str = "Float") -> str:
-    return f'<DataItem Format="HDF" NumberType="{kind}" Precision="8" Dimensions="{shape[0]} {shape[1]}">{source}</DataItem>'
+    layout = f'NumberType="{kind}" Precision="8" Dimensions="{shape[0]} {shape[1]}"'
+    return f'<DataItem Format="HDF" {layout}>{source}</DataItem>'
 
 
 def write_frame(folder: Path, number: int, state: Snapshot) -> None:
@@ -45,7 +46,8 @@ def write_index(folder: Path, positions: Sequence[float], state: Snapshot) -> No
         for name in state.fields()
     )
     grids = "".join(
-        f'<Grid Name="magnet" GridType="Uniform"><Time Value="{position!r}"/>\n{mesh}{fields.format(frame_name(number))}</Grid>\n'
+        f'<Grid Name="magnet" GridType="Uniform"><Time Value="{position!r}"/>\n'
+        f"{mesh}{fields.format(frame_name(number))}</Grid>\n"
         for number, position in enumerate(positions)
     )
     collection = f'<Grid Name="fields" GridType="Collection" CollectionType="Temporal">\n{grids}</Grid>'

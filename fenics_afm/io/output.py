@@ -100,8 +100,8 @@ class Recorder:
             saved = self._folder.earlier_run(output.resume, output.overwrite)
             if saved and not saved.shares_mesh_with(collect.ids, collect.points, collect.cells):
                 raise CheckpointError(
-                    f"The run in {output.folder} belongs to another mesh, of {len(saved.vertex_ids)} vertices where this "
-                    f"has {len(collect.ids)}. Use its mesh, or carry its state to a new run with load_state."
+                    f"The run in {output.folder} belongs to another mesh, of {len(saved.vertex_ids)} vertices where "
+                    f"this has {len(collect.ids)}. Use its mesh, or carry its state to a new run with load_state."
                 )
             return saved
 
@@ -204,7 +204,9 @@ class Recorder:
         due = {name for name in _INTERVALS if self._next(name) <= reach or (final and run["last"][name] != position)}
         if "table_every" in due:
             row = [position, *self._columns.measure(m, time)]
-            parallel.on_root(self._comm, lambda: self._files.table and self._files.table.append(row))
+            with parallel.collective(self._comm):
+                if self._folder and self._folder.table:
+                    self._folder.table.append(row)
             run["rows"], run["last"]["table_every"] = run["rows"] + 1, position
         if "fields_every" in due:
             state, positions = gather(self._magnet._sample, m, time), [*run["frames"], position]

@@ -46,7 +46,7 @@ def load_state(magnet: Magnet, path: str | os.PathLike) -> None:
                 corners, weights, gap = Locator(state.points, state.cells)(points)
                 if gap.max() > 0.5:
                     raise CheckpointError(
-                        f"{file} belongs to a mesh of another shape, which does not reach {collect.points[gap.argmax()]}. "
+                        f"{file} has a mesh of another shape, which does not reach {collect.points[gap.argmax()]}. "
                         "Load it onto a mesh of the same sample."
                     )
                 whole = np.einsum("pk,pklc->plc", weights, state.m[corners])

@@ -74,7 +74,7 @@ class Mesh(dolfinx.mesh.Mesh):
         return np.abs(signed_volumes(self.geometry.x, cell_nodes(self)))
 
     def _cell_centres(self) -> np.ndarray:
-        return sum(self.geometry.x[corner] for corner in cell_nodes(self).T) / 4
+        return _in_chunks(lambda corners: corners.mean(axis=0).T, self.geometry.x, cell_nodes(self))
 
     @cached_property
     def _cell_sizes(self) -> np.ndarray:
@@ -109,7 +109,7 @@ def as_mesh(mesh: dolfinx.mesh.Mesh) -> Mesh:
     if not isinstance(mesh, Mesh):
         return Mesh(mesh)
     for measure in ("_cell_volumes", "_cell_sizes"):  # users may have moved the vertices since
-        vars(mesh).pop(measure, None)
+        mesh.__dict__.pop(measure, None)
     return mesh
 
 
@@ -122,13 +122,16 @@ def _in_chunks(measure: Callable[[np.ndarray], np.ndarray], points: np.ndarray, 
 def signed_volumes(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     def volume(corners: np.ndarray) -> np.ndarray:
         a, b, c = corners[1:] - corners[0]
-        return sum(a[i] * (b[i - 2] * c[i - 1] - b[i - 1] * c[i - 2]) for i in range(3)) / 6
+        return (a * np.cross(b, c, axis=0)).sum(axis=0) / 6
 
     return _in_chunks(volume, points, cells)
 
 
 def mean_edges(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
-    return _in_chunks(lambda x: sum(np.sqrt(((a - b) ** 2).sum(0)) for a, b in combinations(x, 2)) / 6, points, cells)
+    def length(corners: np.ndarray) -> np.ndarray:
+        return np.mean([np.linalg.norm(a - b, axis=0) for a, b in combinations(corners, 2)], axis=0)
+
+    return _in_chunks(length, points, cells)
 
 
 def with_regions(mesh: dolfinx.mesh.Mesh, regions: Mapping[Region, Callable[[np.ndarray], Any]] | Any) -> Mesh:

@@ -103,7 +103,7 @@ def _touching(points: np.ndarray) -> int:
 
 def distribute(comm: MPI.Comm, load: Callable[[], RawMesh], source: str) -> Mesh:
     points, cells, labels = np.zeros((0, 3)), np.zeros((0, 4), dtype=np.int64), np.zeros(0, dtype=np.int64)
-    regions, notes = {}, []
+    regions, notes = dict[Region, frozenset[int]](), []
     with parallel.collective(comm):
         if comm.rank == 0:
             raw = load()

@@ -15,14 +15,14 @@ class Curvature:
 
     def __init__(self, model: Model, m: np.ndarray, time: float) -> None:
         self._model, self._m, self._time = model, m, time
-        self.sparse, self.dense = model.hessian(m, time)
+        self.hessian = model.hessian(m, time)
         self._gradient = model.gradient(m, time)
         self.multiplier = (self._gradient * m).sum(axis=2)
         self.flat = 30 * max(model.torque(m, time), default_tolerance(model))
         """What torque is left bends a zero mode by up to this much."""
 
     def __call__(self, v: np.ndarray) -> np.ndarray:
-        image = self.sparse.apply(v) + sum(action(v) for action in self.dense) - self.multiplier[..., None] * v
+        image = self.hessian(v) - self.multiplier[..., None] * v
         return self._model.tangential(self._m, image)
 
     def softest(self) -> tuple[float, np.ndarray]:

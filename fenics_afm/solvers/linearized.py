@@ -45,13 +45,13 @@ class Linearized:
         return (image.reshape(len(v), 1, 3 * self._model.count) @ self._Z)[self._free, 0]
 
     def _shifted(self, shift: np.ndarray) -> tuple[PETSc.Mat, float]:
-        """The sparse part of H + shift B, with a complex shift as a real 2 x 2 matrix, and the factor that scales it."""
+        """The sparse part of H + shift B, scaled, and the scale. A complex shift is a real 2 x 2 matrix."""
         from scipy.sparse import bsr_array
 
         space, width, parts = self._model.space, self._shape[1], np.eye(len(shift))
         rows, neighbours = space.rows(), space.with_halo(self._Z)[space.indices]
-        blocks = np.zeros((len(rows), width, width))
-        for channel, coupling in self._curvature.sparse.couplings:
+        blocks: np.ndarray = np.zeros((len(rows), width, width))
+        for channel, coupling in self._curvature.hessian.sparse.couplings:
             entries = space.diagonal if channel.nodal else slice(None)
             left = (self._Z.transpose(0, 2, 1) @ coupling)[rows[entries]]
             blocks[entries] += channel.values[:, None, None] * (left @ neighbours[entries])
@@ -73,7 +73,7 @@ class Linearized:
         """|pole| (H + pole B)⁻¹ B, whose largest eigenvalues belong to the rates nearest `pole`."""
         shift = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]] if pole.imag else [[pole.real]])
         matrix, scale = self._shifted(shift)
-        layout, dense, B = (self._shape[0], len(shift), self._shape[1]), self._curvature.dense, self._B[self._free]
+        layout, hessian, B = (self._shape[0], len(shift), self._shape[1]), self._curvature.hessian, self._B[self._free]
 
         def shell(mult: Callable[[PETSc.Mat, PETSc.Vec, PETSc.Vec], None]) -> PETSc.Mat:
             python = PETSc.Mat().createPython(matrix.getSizes(), SimpleNamespace(mult=mult), comm=matrix.comm)
@@ -82,13 +82,13 @@ class Linearized:
         def with_dense(_: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
             matrix.mult(x, y)
             for part in range(len(shift)):
-                image = self._through(lambda v: sum(action(v) for action in dense), x.array_r.reshape(layout)[:, part])
+                image = self._through(hessian.dense, x.array_r.reshape(layout)[:, part])
                 y.array.reshape(layout)[:, part] += scale * image
 
         ksp, right = PETSc.KSP().create(matrix.comm), matrix.createVecLeft()
         ksp.setOptionsPrefix("afm_eigenmodes_")
-        ksp.setOperators(shell(with_dense) if dense else matrix, matrix)
-        ksp.setType("gmres" if dense else "preonly")
+        ksp.setOperators(shell(with_dense) if hessian.actions else matrix, matrix)
+        ksp.setType("gmres" if hessian.actions else "preonly")
         ksp.setGMRESRestart(300)
         ksp.setTolerances(rtol=1e-10, max_it=1500)
         krylov.factorize(ksp.pc, "lu")

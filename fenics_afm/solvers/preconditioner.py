@@ -45,12 +45,12 @@ class Preconditioner:
         """How strongly the other terms resist a uniform turn of each mode."""
         model = self._model
         others = Model(model.sample, [part for part in model.parts if part.stiff is None])
-        sparse, dense = others.hessian(m, time)
+        hessian = others.hessian(m, time)
         force = parallel.total(model.comm, others.gradient(np.zeros_like(m), time).sum(axis=0))
         curvatures = []
         for mode in self._modes.T:
             turns = [np.broadcast_to(np.outer(mode, axis), m.shape).copy() for axis in np.eye(3)]
-            responses = [mode @ (sparse.apply(v) + sum(action(v) for action in dense)).sum(axis=0) for v in turns]
+            responses = [mode @ hessian(v).sum(axis=0) for v in turns]
             matrix = np.nan_to_num(parallel.total(model.comm, np.array(responses)))
             values = np.linalg.eigvalsh(matrix + matrix.T) / 2
             # Of the two directions in which m can turn from the easiest one, take the geometric mean.

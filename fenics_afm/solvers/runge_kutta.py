@@ -138,10 +138,10 @@ class _Fixed(_Stages):
     def _frequency(self, time: float) -> float:
         """About the highest angular frequency, by power iteration on the Hessian."""
         model, moment = self._model, self._model.sample._moment[..., None]
-        sparse, dense = model.hessian(self.m, time)
+        hessian = model.hessian(self.m, time)
         v, field = model.space.random(self.m.shape[1:], seed=0), 0.0
         for _ in range(30):
-            v = (sparse.apply(v) + sum(action(v) for action in dense)) / moment
+            v = hessian(v) / moment
             if not (field := math.sqrt(model.space.dot(v, v))):
                 break
             v /= field
@@ -158,7 +158,7 @@ class _Fixed(_Stages):
 
     def step(self, time: float, stop: float) -> float:
         h, end = even_step(time, stop, min(self.dt, self._longest(time)))
-        noise = sum(draw(time) for draw in self._noises) / math.sqrt(h) if self._noises else None
+        noise = np.sum([draw(time) for draw in self._noises], axis=0) / math.sqrt(h) if self._noises else None
         self._evaluate(self.m, inside(time, time, end), 0, noise)
         self._attempt(time, h, end, noise)
         if not self._model.longest(self._rate[3]) * h < 2:

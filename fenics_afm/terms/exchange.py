@@ -54,7 +54,7 @@ class Exchange(EnergyTerm):
         for first, second in combinations(A, 2):
             name, bound = ("A12", "2 sqrt(A1 A2)") if si else ("a12", "sqrt(a11 a22)")
             message = f"{name} = {{}} makes the exchange ill-posed. Keep |{name}| below {bound} = {{}}."
-            sample.require(A12**2 < 4 * first * second, message, A12, 2 * np.sqrt(first * second))
+            sample.require(4 * first * second > A12**2, message, A12, 2 * np.sqrt(first * second))
         if count > 2:
             *diagonal, shared = np.broadcast_arrays(*A, A12)
             matrix = shared[..., None, None] * (1 - np.eye(count)) + 2 * np.stack(diagonal, -1)[..., None] * np.eye(

@@ -1,0 +1,25 @@
+export PATH := $(CURDIR)/.venv/bin:$(PATH)
+
+.PHONY: demo setup test lint verify bench
+
+demo: .venv/ready  ## form the skyrmion on two ranks
+	.venv/bin/mpirun -n 2 .venv/bin/python demos/skyrmion.py
+
+setup: .venv/ready  ## only build .venv
+
+test: .venv/ready  ## pytest on one rank and on two
+	scripts/test.sh
+
+lint: .venv/ready
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+
+verify: .venv/ready  ## every demo in full, and the installation from a wheel and from git
+	.venv/bin/python -m pytest -m slow --verbose --capture=no
+
+bench: .venv/ready  ## the tables of docs/performance.md; ONLY="peers scaling stray" picks some
+	.venv/bin/python benchmarks/run.py $(ONLY)
+
+.venv/ready: requirements.txt pyproject.toml
+	scripts/setup.sh

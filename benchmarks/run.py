@@ -1,0 +1,147 @@
+"""Measures the product beside its peers and prints the tables of docs/performance.md.
+
+Usage: run.py [peers] [scaling] [stray]. With no names it runs all three. Keep the machine otherwise idle.
+The peers are installed on first use, in environments of their own under benchmarks/.peers.
+"""
+
+import json
+import os
+import re
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+HERE = Path(__file__).resolve().parent
+PEERS = {"ngsolve": ["ngsolve==6.2.2608", "scipy"], "magnumnp": ["magnumnp==2.2.0"]}
+
+
+def output(*command, ranks=1):
+    launcher = [Path(sys.executable).with_name("mpirun"), "-n", ranks] if ranks > 1 else []
+    with tempfile.TemporaryDirectory() as folder:
+        done = subprocess.run([str(word) for word in (*launcher, *command)], cwd=folder, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stdout + done.stderr)
+    return done.stdout
+
+
+def ours(name, *arguments, ranks=1):
+    return json.loads(output(sys.executable, HERE / "measure.py", name, *map(json.dumps, arguments), ranks=ranks))
+
+
+def peer(name, script, *arguments):
+    """NGSOLVE_PYTHON and MAGNUMNP_PYTHON may name interpreters that already have them."""
+    python = os.environ.get(f"{name.upper()}_PYTHON")
+    if not python:
+        python = HERE / ".peers" / name / "bin/python"
+        if not python.exists():
+            output(sys.executable, "-m", "venv", python.parents[1])
+        output(python, "-m", "pip", "install", *PEERS[name])
+    return float(output(python, HERE / "peers" / script, *arguments).split()[-1])
+
+
+def row(*cells):
+    print("| " + " | ".join(cells) + " |", flush=True)
+
+
+def header(*names):
+    print()
+    row(*names)
+    row(*len(names) * ["---"])
+
+
+def first_step():
+    """Seconds from the start of the README's script to its first step, which is where this copy ends."""
+    script = re.search(r"```python\n(.*?)```", (HERE.parent / "README.md").read_text(), re.DOTALL)[1]
+    script = script.partition("afm.minimize")[0] + "afm.minimize(magnet, max_iterations=1)"
+    times = []
+    for _ in range(4):
+        start = time.perf_counter()
+        output(sys.executable, "-c", script)
+        times.append(time.perf_counter() - start)
+    return statistics.median(times[1:])
+
+
+def peers():
+    mesh = HERE.parent / "demos/meshes/nanodisk.vol"
+    baseline = statistics.median(peer("ngsolve", "ngsolve_baseline.py", mesh) for _ in range(3))
+    header("Nanodisk, one rank", "Ours", "Peer", "Ratio")
+    for name, settings in (("default", ()), ("`rtol=1e-8`, as the peer", ("ilu", 1e-8))):
+        step = ours("tangent_plane", *settings)
+        row(f"Tangent plane step, {name}", f"{step:.2f} ms", f"NGSolve, {baseline:.0f} ms", f"{baseline / step:.0f}")
+    seconds, flow = ours("relax"), 17.5 * baseline
+    row("Skyrmion from noise", f"{seconds:.2f} s", f"17,500 such steps, {flow:.0f} s", f"{flow / seconds:.0f}")
+    grid, pulse = 1e3 * peer("magnumnp", "magnumnp_pulse.py"), ours("pulse")
+    row("Pulse, each ps", f"{pulse:.1f} ms", f"magnum.np, {grid:.0f} ms", f"{grid / pulse:.1f}")
+    for scheme in ("3bs", "5dp"):
+        ts = ours("petsc_ts", scheme)
+        row("Pulse, each ps", f"{pulse:.1f} ms", f"PETSc TS `{scheme}`, {ts:.1f} ms", f"{ts / pulse:.1f}")
+    row("A table row every ps adds", f"{ours('table_share'):.1%}", "", "")
+    row("README script to its first step", f"{first_step():.1f} s", "", "")
+
+
+def write_msh(path, count):
+    code = f"""import gmsh
+gmsh.initialize()
+gmsh.model.occ.addBox(0, 0, 0, 1, 1, 1)
+gmsh.model.occ.synchronize()
+for _, edge in gmsh.model.getEntities(1):
+    gmsh.model.mesh.setTransfiniteCurve(edge, {count})
+for _, face in gmsh.model.getEntities(2):
+    gmsh.model.mesh.setTransfiniteSurface(face)
+gmsh.model.mesh.setTransfiniteVolume(1)
+gmsh.model.addPhysicalGroup(3, [1], name="all")
+gmsh.model.mesh.generate(3)
+gmsh.write({path!r})"""
+    output(sys.executable, "-c", code)
+
+
+def growth(name, cases, value, form):
+    row(name, *(form.format(value(case)) for case in cases), f"{value(cases[-1]) / value(cases[-2]):.1f}")
+
+
+def scaling():
+    cases = [ours("refined", size) for size in (0.99, 0.36, 0.161)]
+    header("Refined nanodisk", "Small", "Medium", "Large", "Large / medium")
+    growth("Vertices", cases, lambda case: case["vertices"], "{:,}")
+    growth("Step of `evolve`", cases, lambda case: 1e3 * case["step"], "{:.1f} ms")
+    growth("Iteration of `minimize`", cases, lambda case: 1e3 * case["minimize"] / case["iterations"], "{:.0f} ms")
+    growth("Iterations", cases, lambda case: case["iterations"], "{}")
+    growth("Peak memory", cases, lambda case: case["memory"], "{:.2f} GB")
+    limit = ours("bandwidth")
+    name = f"Field's traffic, of the {limit / 1e9:.0f} GB/s that a core reads"
+    growth(name, cases, lambda case: case["field_bytes"] / case["field"] / limit, "{:.0%}")
+    two, one = ours("refined", 0.36, ranks=2), cases[1]
+    row("Speed-up of `evolve` on two ranks", "", f"{one['step'] / two['step']:.2f}", "", "")
+    row("Speed-up of `minimize` on two ranks", "", f"{one['minimize'] / two['minimize']:.2f}", "", "")
+    with tempfile.TemporaryDirectory() as folder:
+        loads = []
+        for count in (22, 47, 101):
+            write_msh(path := f"{folder}/cube.msh", count)
+            loads.append(ours("load", path))
+    growth("Vertices of a cube in MSH 4.1 text", loads, lambda case: case["vertices"], "{:,}")
+    growth("Reading it", loads, lambda case: case["seconds"], "{:.1f} s")
+
+
+def stray():
+    cases = [ours("stray", diameter) for diameter in (73, 233)]
+    header("Stray field of a film, one rank", "Small", "Large", "Large / small")
+    growth("Surface vertices", cases, lambda case: case["vertices"], "{:,}")
+    growth("Set-up", cases, lambda case: case["setup"], "{:.0f} s")
+    growth("Evaluation", cases, lambda case: 1e3 * case["field"], "{:.1f} ms")
+    growth("Boundary matrix", cases, lambda case: case["matrix"], "{:.3f} GB")
+    growth("Peak memory", cases, lambda case: case["memory"], "{:.2f} GB")
+    seconds = float(re.search(r"took (\d+) s", output(sys.executable, HERE.parent / "demos/mumag4.py", ranks=2))[1])
+    grid = peer("magnumnp", "magnumnp_mumag4.py")
+    header("muMAG 4", "Ours, two ranks", "magnum.np, 5 nm cells", "Ours / magnum.np")
+    row("1 ns", f"{seconds:.0f} s", f"{grid:.0f} s", f"{seconds / grid:.1f}")
+
+
+if __name__ == "__main__":
+    sections = {"peers": peers, "scaling": scaling, "stray": stray}
+    if set(sys.argv[1:]) - set(sections):
+        sys.exit(__doc__)
+    for name in sys.argv[1:] or sections:
+        sections[name]()

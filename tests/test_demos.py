@@ -1,0 +1,70 @@
+"""Every demo and every Python block of the docs runs as written."""
+
+import re
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT, environment, launch, script
+
+pytestmark = pytest.mark.launches
+
+DEMOS = sorted(path.stem for path in (ROOT / "demos").glob("*.py") if path.stem != "common")
+PAGES = [
+    page
+    for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+    if "```python" in page.read_text("utf-8")
+]
+
+
+def blocks(page):
+    return re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+
+
+@pytest.mark.parametrize("demo", DEMOS)
+def test_quick_demo(folder, demo):
+    done = launch(2, ROOT / f"demos/{demo}.py", "--quick", "--output", folder / "out")
+    pictures = re.findall(r"Picture: (.*)", done.stdout)
+    assert pictures and len(set(pictures)) == len(pictures)
+    assert all((folder / picture).read_bytes().startswith(b"\x89PNG") for picture in pictures)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_blocks_of_a_page_run_in_order(folder, page):
+    assert "Warning" not in launch(2, script(folder, "\n".join(blocks(page))), cwd=folder).stderr
+
+
+def test_the_reference_names_everything_public():
+    import fenics_afm as afm
+
+    text = (ROOT / "docs/reference.md").read_text("utf-8")
+    names = [name for module in (afm, afm.meshes, afm.states, afm.waveforms, afm.plot) for name in module.__all__]
+    for kind in (afm.Magnet, afm.Modes, afm.Run, afm.Sample, afm.Snapshot, afm.meshes.Mesh):
+        names += [name for name in vars(kind) if not name.startswith("_")]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("arguments", [*DEMOS, "pulse --paper"])
+def test_full_demo(arguments):
+    """A demo fails if it misses its figure."""
+    demo, *flags = arguments.split()
+    folder = ROOT / "results" / arguments.replace(" --", "_")
+    print(launch(2, ROOT / f"demos/{demo}.py", *flags, "--output", folder, timeout=3600).stdout)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_readmes_script_runs_from_a_new_installation(folder, source):
+    def run(*command):
+        subprocess.run(command, cwd=folder, env=environment(PYTHONPATH=""), check=True, stdin=subprocess.DEVNULL)
+
+    run(sys.executable, "-m", "venv", "env")
+    requirement = f"fenics-afm[wheels] @ git+file://{ROOT}"
+    if source == "wheel":
+        run("git", "clone", "--quiet", str(ROOT), "clone")
+        run("env/bin/pip", "wheel", "--quiet", "--no-deps", "./clone")
+        requirement = f"{next(folder.glob('*.whl'))}[wheels]"
+    run("env/bin/pip", "install", "--quiet", requirement)
+    run("env/bin/mpirun", "-n", "2", "env/bin/python", script(folder, blocks(ROOT / "README.md")[0]))
+    assert (folder / "skyrmion.png").exists() and (folder / "pulse/table.csv").exists()
