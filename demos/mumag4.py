@@ -8,7 +8,8 @@ from common import options, panels, require, save, say, show_table
 import fenics_afm as afm
 
 args = options(__doc__, "mumag4")
-mesh = afm.meshes.box((0, 0, 0), (500, 125, 3), size=15 if args.quick else 3.5)
+# One layer of cells would miss a tenth of the S-state's my: the potential peaks in the middle of the side faces.
+mesh = afm.meshes.box((0, 0, 0), (500, 125, 3), size=15 if args.quick else 5, layers=1 if args.quick else 2)
 magnet = afm.Magnet(
     mesh, 1e-9, [afm.Sublattice(Ms=800e3, alpha=0.02, gamma=2.211e5)], [afm.Exchange(13e-12), afm.StrayField()]
 )

@@ -181,7 +181,7 @@ class ScalarSolver:
         if direct:
             factorize(self.ksp.pc, "cholesky")
         else:
-            options |= {"pc_type": "gamg", "pc_gamg_threshold": 0.02, "pc_gamg_coarse_eq_limit": 500}
+            options |= {"pc_type": "gamg", "pc_gamg_coarse_eq_limit": 500}
             options |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor", "mg_levels_ksp_max_it": 1}
             if rtol:
                 options |= {"ksp_type": "cg", "ksp_rtol": rtol, "ksp_max_it": 1000}

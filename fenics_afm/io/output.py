@@ -1,5 +1,6 @@
 """What a run writes, and when."""
 
+import contextlib
 import datetime
 import math
 import os
@@ -168,6 +169,7 @@ class Recorder:
         ]
         if not changes:
             now = own["fingerprints"] | self._amplitudes(time)
+            now = {name: value for name, value in now.items() if name in run["fingerprints"]}
             changes = [f"the values of {name}" for name, _, _ in record.differences(run["fingerprints"], now, 1e-7)]
         if run["columns"] != own["columns"]:
             changes.append(
@@ -221,7 +223,9 @@ class Recorder:
 
     def save(self, position: float, m: np.ndarray, time: float, control: dict[str, float]) -> None:
         """Write a checkpoint."""
-        marks = self._run["fingerprints"] | self._amplitudes(time)
+        marks = dict(self._run["fingerprints"])
+        with contextlib.suppress(Exception):  # an envelope that fails may be why the run is being saved
+            marks |= self._amplitudes(time)
         run = self._run | {"position": position, "control": control, "fingerprints": marks}
         state, ids = gather(self._magnet._sample, m, time), gatherer(self._magnet._space).ids
         with parallel.collective(self._comm):

@@ -64,8 +64,11 @@ def fingerprints(magnet: Magnet) -> dict[str, float]:
     }
     arrays = {name: array[..., None] for name, array in {**arrays, "pinned": sample._mobile}.items()}
     for name, part in model.named.items():
-        strength = part.share.noise_strength
-        arrays[name] = part.share.gradient(state) if strength is None else strength[..., None]
+        share = part.share
+        if share.noise_strength is not None:
+            arrays[name] = share.noise_strength[..., None]
+        elif share.remainder is None or share.remainder_matrix:  # a compressed operator's last digits vary by machine
+            arrays[name] = share.gradient(state)
     # The offset makes the sum see signs, and the square keeps it clear of cancellation.
     sizes = {name: parallel.largest(space.comm, np.abs(array)) for name, array in arrays.items()}
     return {
