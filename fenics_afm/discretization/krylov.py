@@ -153,9 +153,10 @@ def petsc_matrix(space: Space, indptr: np.ndarray, columns: np.ndarray, values: 
     return PETSc.Mat().createAIJ((size, size), csr=csr, comm=space.comm)
 
 
-def factorize(pc: PETSc.PC, kind: str) -> None:
+def factorize(pc: PETSc.PC, kind: str, replicate: bool = False) -> None:
+    """With `replicate` each rank has the whole factor. For a small matrix that beats a distributed solve."""
     pc.setType(kind)
-    if PETSc.Sys.hasExternalPackage("mumps") and (pc.comm.size > 1 or kind == "lu"):
+    if PETSc.Sys.hasExternalPackage("mumps") and not replicate and (pc.comm.size > 1 or kind == "lu"):
         pc.setFactorSolverType("mumps")
     elif pc.comm.size > 1:
         pc.setType("redundant")
@@ -169,7 +170,15 @@ class ScalarSolver:
     With no `rtol`, multigrid makes one cycle, which is all that a preconditioner needs.
     """
 
-    def __init__(self, space: Space, values: np.ndarray, prefix: str, direct: bool, rtol: float | None = None) -> None:
+    def __init__(
+        self,
+        space: Space,
+        values: np.ndarray,
+        prefix: str,
+        direct: bool,
+        rtol: float | None = None,
+        replicate: bool = False,
+    ) -> None:
         self._scale = space.index_map.size_global / space.dot(values[space.diagonal], np.ones(space.size))
         matrix = petsc_matrix(space, space.indptr, space.global_columns[space.indices], self._scale * values)
         matrix.setOption(PETSc.Mat.Option.SPD, True)
@@ -179,9 +188,9 @@ class ScalarSolver:
         self.ksp.setOperators(matrix)
         options: dict[str, object] = {"ksp_type": "preonly"}
         if direct:
-            factorize(self.ksp.pc, "cholesky")
+            factorize(self.ksp.pc, "cholesky", replicate)
         else:
-            options |= {"pc_type": "gamg", "pc_gamg_coarse_eq_limit": 500}
+            options |= {"pc_type": "gamg", "pc_gamg_agg_nsmooths": 2, "pc_gamg_coarse_eq_limit": 500}
             options |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor", "mg_levels_ksp_max_it": 1}
             if rtol:
                 options |= {"ksp_type": "cg", "ksp_rtol": rtol, "ksp_max_it": 1000}

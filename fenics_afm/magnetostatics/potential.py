@@ -18,6 +18,7 @@ from .double_layer import DoubleLayer
 from .surface import Surface, find_surface
 
 _LARGEST_DIRECT = (30_000, 400_000)  # vertices of a bulky sample, and of a film, whose factors stay sparser
+_LARGEST_REPLICATED = 15_000
 _built: weakref.WeakKeyDictionary[ufl.Mesh, dict[bytes, DoubleLayer]] = weakref.WeakKeyDictionary()
 
 
@@ -48,7 +49,9 @@ class Potential:
         def solver(free: np.ndarray) -> ScalarSolver:
             kept = values * free[space.rows()] * space.with_halo(free)[space.indices]
             kept[space.diagonal] = values[space.diagonal]
-            return ScalarSolver(space, kept, "afm_stray_", direct, rtol=1e-12)
+            return ScalarSolver(
+                space, kept, "afm_stray_", direct, rtol=1e-12, replicate=vertices <= _LARGEST_REPLICATED
+            )
 
         # u₁ is free to shift by a constant in each body, so one vertex of each is held at zero.
         self._unanchored = 1.0 - np.isin(space.ids, surface.ids[surface.anchors()])
