@@ -36,6 +36,7 @@ def dispersion(k):
 
 k = np.arange(waves) * np.pi / (length * 1e-9)
 rows = [[n, *ours[n], *dispersion(k)[n]] for n in range(waves)]
+ratios = list((ours / dispersion(k)).ravel())
 show_table("Spin waves in THz", ["n", "lower", "upper", "lower, closed form", "upper, closed form"], rows)
 left.plot(np.linspace(0, k[-1]) / 1e9, dispersion(np.linspace(0, k[-1])), "k", linewidth=0.7)
 left.plot(k / 1e9, ours, "o")
@@ -88,8 +89,5 @@ right.plot(
 right.set(xlabel="time (ps)", ylabel="change of mean m₁z, scaled", title="Breathing skyrmion")
 right.legend()
 save(figure, args.output / "modes.png")
-require(
-    np.abs([*(ours / dispersion(k)).ravel(), *np.ravel(np.divide(pairs, exact)), traced / frequency] - np.ones(1))
-    < 0.01,
-    "1 %",
-)
+ratios += [*np.divide(pairs, exact).ravel(), traced / frequency]
+require([abs(ratio - 1) < 0.01 for ratio in ratios], "every frequency, to 1 %")

@@ -49,6 +49,7 @@ CASES = {
         afm.UniaxialAnisotropy((1, 2, 3), (0, 0, 1))
     ),
     r"K = '1e5' must be a number": lambda: magnet(afm.UniaxialAnisotropy("1e5", (0, 0, 1))),
+    r"K = .* is a UFL or DOLFINx object": lambda: magnet(afm.UniaxialAnisotropy(magnet().m[0], (0, 0, 1))),
     r"axis has length 0": lambda: magnet(afm.UniaxialAnisotropy(1e5, (0, 0, 0))),
     r"B = 0.1 must be a vector": lambda: magnet(afm.Zeeman(0.1)),
     r"D = 0.001 must be a 3 x 3": lambda: magnet(afm.DMI(1e-3)),

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import B_A, B_E, GAMMA, WALL_WIDTH, antiferromagnet, crooked, frequency, grid, nanodisk, quietly, slope
+from helpers import B_A, B_E, GAMMA, WALL_WIDTH, antiferromagnet, crooked, frequency, grid, nanodisk, slope
 from scipy.integrate import quad
 
 import fenics_afm as afm
@@ -141,6 +141,9 @@ def test_only_an_uncompensated_skyrmion_has_a_hall_angle(second_Ms):
 def test_blowing_up_is_an_error():
     magnet = antiferromagnet(crooked(5), alpha=0.01)
     magnet.set_m(*afm.states.random(1))
-    with quietly(".*stability limit"), pytest.raises(afm.SolverError, match="Take dt well below"):
+    with (
+        pytest.warns(UserWarning, match="dt = 1e-13 is beyond"),
+        pytest.raises(afm.SolverError, match="Take dt well below"),
+    ):
         afm.evolve(magnet, 1e-11, afm.RungeKutta(dt=1e-13))
     assert np.isfinite(magnet.energy())

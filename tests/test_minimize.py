@@ -43,12 +43,14 @@ def test_multigrid_finds_the_same_state(monkeypatch):
     assert magnet.energy() / ENERGY_UNIT == pytest.approx(-427378.31, abs=0.01)
 
 
+@pytest.mark.parametrize("noise", [0, 0.3])
 @pytest.mark.parametrize("A0", [-1e-12, -25e-12, -400e-12])
-def test_wall_width_and_energy_at_any_stiffness(A0):
+def test_wall_width_and_energy_at_any_stiffness(A0, noise):
+    """Nothing holds the wall, so a careless step on the noisy start would drive it out of the wire."""
     magnet = antiferromagnet(afm.meshes.box((-150, 0, 0), (150, 2, 2), size=2), A0=A0)
     magnet.set_m(*afm.states.uniform())
     ground = magnet.energy()
-    magnet.set_m(*afm.states.domain_wall(5))
+    magnet.set_m(*afm.states.perturbed(afm.states.domain_wall(5), noise, seed=1))
     result = afm.minimize(magnet)
     assert result.converged and result.iterations < 200
     # The core of a tanh wall, sech(x/width), has the integral pi width.

@@ -41,7 +41,7 @@ def test_free_spins_follow_langevins_function(dt):
     assert langevin.prod() == sample(magnet, afm.RungeKutta(dt=dt), 5e-12, lambda m: m[:, 0, 2] * m[:, 1, 2])
 
 
-@pytest.mark.parametrize("dt", [None, 1e-14])
+@pytest.mark.parametrize("dt", [None, 2e-14])
 def test_antiferromagnetic_pairs_follow_boltzmann(dt):
     """Whatever the weak exchange between vertices does, m1 . m2 has the weight exp(-J m1 . m2)."""
     terms = [afm.Exchange(1e-16, 0, -2.5e-13, 1e-9), afm.ThermalNoise(300, seed=2)]

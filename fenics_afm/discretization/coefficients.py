@@ -76,6 +76,8 @@ def cell_values(
             for region_cells, entry in _cover(value, name, mesh):
                 out[region_cells] = resolve(entry, region_cells)
             return out[cells]
+        if hasattr(value, "ufl_shape"):  # callable, but not with positions
+            raise ValueError(f"{name} = {value} is a UFL or DOLFINx object. Give a number or a function of position.")
         if callable(value):
             with parallel.collective(mesh.comm):
                 return evaluate(value, mesh._cell_centres()[cells], shape, name)

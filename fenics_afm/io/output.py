@@ -83,7 +83,7 @@ class Recorder:
         self._columns = Columns(magnet, [leading], output.columns, output.probes)
         settings = {"command": command, "method": record.describe(method), "probes": record.describe(output.probes)}
         self._run: dict[str, Any] = {
-            "parameters": record.parameters(magnet) | settings,
+            "parameters": self._comm.bcast(record.parameters(magnet) | settings),
             "fingerprints": record.fingerprints(magnet),
             "columns": self._columns.headings,
         }

@@ -29,7 +29,7 @@ def versions() -> dict[str, str]:
 def describe(value: Any) -> Any:
     """`value` in terms that JSON holds, with nothing that changes from one process to the next."""
     if isinstance(value, np.ndarray | np.generic):
-        return describe(value.tolist())
+        return describe(value.tolist()) if value.size < 100 else "array"  # a long one may be one rank's share
     if value is None or isinstance(value, str | int | float):
         return value
     if isinstance(value, Mapping):

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import SolverError, positive, whole
 from ..model import Model
 from .base import Descent, Minimizer
-from .preconditioner import Preconditioner
+from .preconditioner import Preconditioner, Reach
 
 
 @dataclass(frozen=True)
@@ -65,6 +65,7 @@ class _Search(Descent):
         self._slope = model.tangential(m, self._gradient.copy())
         self._pairs: list[tuple[np.ndarray, np.ndarray, float]] = []
         self._best, self._idle = math.inf, 0
+        self._reach, self._gains, self._capped = Reach.CANTING, list[float](), False
 
     @cached_property
     def _precondition(self) -> Preconditioner:
@@ -84,17 +85,31 @@ class _Search(Descent):
         for s, y, curvature in reversed(self._pairs):
             shares.append(dot(s, q) / curvature)
             axpy(q.size, -shares[-1], y, q)
-        q = self._precondition(self.m, model.tangential(self.m, q))
+        q = self._precondition(self.m, model.tangential(self.m, q), self._reach)
         for (s, y, curvature), share in zip(self._pairs, reversed(shares), strict=True):
             axpy(q.size, share - dot(y, q) / curvature, s, q)
         return model.tangential(self.m, np.negative(q, out=q))
 
+    def _widen_reach(self) -> None:
+        """Relax the stiff motions first, each for as long as that goes quickly.
+
+        The square of a start's noise acts as a force on the softest modes. The whole preconditioner would amplify
+        it enough to carry off a wall or skyrmion that the noise's own decay leaves in place.
+        """
+        if self._reach == Reach.EVERYTHING:
+            return
+        gains = self._gains
+        gains.append(self._model.space.dot(self._slope, self._precondition(self.m, self._slope, self._reach)))
+        if len(gains) > 20 or (len(gains) > 2 and not self._capped and gains[-1] > gains[-3] / 2):
+            self._reach, self._gains, self._pairs = Reach(self._reach + 1), [], []
+
     def step(self) -> bool:
         if self._idle > 20:
             return False
+        self._widen_reach()
         if self._search():
             return True
-        self._pairs.clear()
+        self._reach, self._pairs = Reach.EVERYTHING, []
         return self._search()
 
     def _search(self) -> bool:
@@ -118,6 +133,7 @@ class _Search(Descent):
                 break
         else:
             return False
+        self._capped = length == farthest
         new_slope = model.tangential(new, gradient.copy())
         s, y = model.tangential(new, new - m), model.tangential(new, new_slope - self._slope)
         if (curvature := dot(s, y)) > 0:

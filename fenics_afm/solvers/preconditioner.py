@@ -1,12 +1,23 @@
 """An approximate inverse of the energy's Hessian, for the minimiser and the stability test."""
 
+from enum import IntEnum
+
 import numpy as np
 
 from .. import parallel
 from ..discretization.krylov import ScalarSolver
+from ..discretization.operator import Operator
 from ..model import Model
 
 _LARGEST_DIRECT = 20_000  # vertices
+
+
+class Reach(IntEnum):
+    """What a step is allowed to relax, from the stiffest motion to the softest."""
+
+    CANTING = 0
+    SHORT_WAVES = 1
+    EVERYTHING = 2
 
 
 class Preconditioner:
@@ -34,11 +45,12 @@ class Preconditioner:
         cell = (space.volume / space.index_map.size_global) ** (1 / 3)
         floor = stiffness.max() * (cell / extent) ** 2 or model.units.energy * space.volume * 1e-6
         fixed, direct = model.sample._mobile[:, 0] == 0, space.index_map.size_global <= _LARGEST_DIRECT
-        self._solvers = []
+        self._solvers, self._diagonals = [], []
         for mode, curvature in zip(modes.T, self._curvatures(m, time), strict=True):
             values = gradients.scalar(mode, mode)
             values[space.diagonal] += local @ mode @ mode + (curvature + floor) * space.weights / space.volume
             values[space.diagonal[fixed]] *= 1e6
+            self._diagonals.append(values[space.diagonal])
             self._solvers.append(ScalarSolver(space, values, "afm_minimize_", direct))
 
     def _curvatures(self, m: np.ndarray, time: float) -> np.ndarray:
@@ -55,13 +67,29 @@ class Preconditioner:
             values = np.linalg.eigvalsh(matrix + matrix.T) / 2
             # Of the two directions in which m can turn from the easiest one, take the geometric mean.
             soft, hard = values[1] - values[0], values[2] - values[0]
-            curvatures.append(max(np.sqrt(soft * hard), hard / 30) + np.nan_to_num(np.linalg.norm(mode @ force)))
+            turning = max(np.sqrt(soft * hard), hard / 30, self._twisting(hessian.sparse, mode))
+            curvatures.append(turning + np.nan_to_num(np.linalg.norm(mode @ force)))
         return np.array(curvatures)
 
-    def __call__(self, m: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+    def _twisting(self, hessian: Operator, mode: np.ndarray) -> float:
+        """D²/2A, the exchange's curvature in the spiral that terms linear in the gradient favour."""
+        model, space, strongest = self._model, self._model.space, 0.0
+        exchange, centre = model.stiff(1, 1, 0), parallel.total(model.comm, space.weights @ space.points) / space.volume
+        for coordinate in (space.points - centre).T:
+            ramps = [coordinate[:, None, None] * np.outer(mode, axis) for axis in np.eye(3)]
+            if (stiffness := space.dot(ramps[0], exchange.apply(ramps[0]))) > 0:
+                D = parallel.total(model.comm, np.array([mode @ hessian.apply(ramp).sum(axis=0) for ramp in ramps]))
+                strongest = max(strongest, np.abs(np.nan_to_num(D - D.T)).max() ** 2 / (4 * stiffness))
+        return strongest
+
+    def __call__(self, m: np.ndarray, gradient: np.ndarray, reach: Reach = Reach.EVERYTHING) -> np.ndarray:
         mixed = np.tensordot(self._modes, gradient, axes=(0, 1))
-        for solve, components in zip(self._solvers, mixed, strict=True):
-            for axis in range(3):
-                components[:, axis] = solve(components[:, axis])
+        if reach == Reach.EVERYTHING:
+            for solve, components in zip(self._solvers, mixed, strict=True):
+                for axis in range(3):
+                    components[:, axis] = solve(components[:, axis])
+        else:
+            diagonals = np.array(self._diagonals)[..., None]
+            mixed /= diagonals.max(axis=0) if reach == Reach.CANTING else diagonals
         unmixed = np.tensordot(self._modes, mixed, axes=(1, 0)).transpose(1, 0, 2).copy()
         return self._model.tangential(m, unmixed)

@@ -15,6 +15,7 @@ from .base import Integrator, Marcher, even_step, inside
 _NODES = (1 / 3, 2 / 3, 1.0)
 _WEIGHTS = np.array([[1 / 3, 0, 0, 0], [-1 / 3, 1, 0, 0], [1, -1, 1, 0], [1 / 8, 3 / 8, 3 / 8, 1 / 8]])
 _ERROR = np.array([1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6])
+_STABLE = 2.83  # the largest step, in radians of an undamped oscillation
 
 
 @dataclass(frozen=True)
@@ -127,16 +128,19 @@ class _Fixed(_Stages):
     def __init__(self, model: Model, m: np.ndarray, method: RungeKutta, time: float) -> None:
         super().__init__(model, m, method)
         self._noises = [share.noise for share in model.noises if share.noise]
-        self.dt = method.dt or self._safe_step(time)
-        limit = 2.9 / max(self._frequency(time), 1e-300)
-        if self.dt > limit:
-            parallel.warn(model.comm, f"dt = {self.dt:g} is beyond the estimated stability limit of {limit:.3g}.")
+        frequency = max(self._frequency(time), 1e-300)
+        self.dt = method.dt or self._safe_step(frequency)
+        if self.dt * frequency > _STABLE:
+            message = (
+                f"dt = {self.dt:g} is beyond about {_STABLE / frequency:.2g}, below which it is sure to be stable."
+            )
+            parallel.warn(model.comm, message)
 
     def control(self) -> dict[str, float]:
         return {} if self._method.dt else {"dt": self.dt}
 
     def _frequency(self, time: float) -> float:
-        """About the highest angular frequency, by power iteration on the Hessian."""
+        """About the highest angular frequency that any state can have, by power iteration on the Hessian."""
         model, moment = self._model, self._model.sample._moment[..., None]
         hessian = model.hessian(self.m, time)
         v, field = model.space.random(self.m.shape[1:], seed=0), 0.0
@@ -145,13 +149,13 @@ class _Fixed(_Stages):
             if not (field := math.sqrt(model.space.dot(v, v))):
                 break
             v /= field
-        smooth = np.broadcast_to(np.eye(3)[0], self.m.shape).copy()  # so that the rough state's exchange counts once
+        smooth = np.broadcast_to(np.eye(3)[0], self.m.shape).copy()  # its field has no share of the mesh's waves
         return self._fastest * (field + model.field_strength(model.gradient(smooth, time)))
 
-    def _safe_step(self, time: float) -> float:
+    def _safe_step(self, frequency: float) -> float:
         model = self._model
         kick = sum(parallel.largest(model.comm, share.noise_strength * self._mobility) ** 2 for share in model.noises)
-        step = 1 / max(self._frequency(time) / 1.4, 2 * kick / 0.1**2, 0.1 / model.units.time)
+        step = 1 / max(2 * frequency / _STABLE, 2 * kick / 0.1**2, 0.1 / model.units.time)
         # One digit, since the noise depends on the times and these must not depend on rounding.
         unit = math.floor(math.log10(step))
         return float(f"{math.floor(step / 10**unit + 1e-6)}e{unit}")
