@@ -6,7 +6,7 @@ from common import options, panels, require, save, show_table
 import fenics_afm as afm
 
 args = options(__doc__, "skyrmion_hall")
-mesh = afm.meshes.box((-50, -50, 0), (70, 50, 1), size=2.5 if args.quick else 1.25)
+mesh = afm.meshes.box((-60, -50, 0), (60, 50, 1), size=2.5 if args.quick else 1.25)
 M1, alpha, A, until = 376e3, 0.1, 6.59e-12, 10e-12 if args.quick else 40e-12
 
 
@@ -45,11 +45,8 @@ for M2 in (376e3, 340e3, 300e3):
     x, y = path[-1] - path[3]
     rows.append([M2 / 1e3, np.hypot(x, y) * 1e-9 / (0.7 * until), np.degrees(np.arctan2(y, x)), thiele + 0])
     axes.plot(*np.transpose(path), "o", label=f"M₂ = {M2 / 1e3:.0f} kA/m")
-    axes.plot(
-        *np.outer([np.cos(np.radians(thiele)), np.sin(np.radians(thiele))], [0, np.hypot(*path[-1])]),
-        "k",
-        linewidth=0.7,
-    )
+    heading = np.array([np.cos(np.radians(thiele)), np.sin(np.radians(thiele))])
+    axes.plot(*np.transpose([path[3], path[3] + np.hypot(x, y) * heading]), "k", linewidth=0.7)
 
 show_table("With M1 = 376 kA/m", ["M2 (kA/m)", "speed (m/s)", "Hall angle (°)", "Thiele"], rows)
 axes.set(xlabel="x (nm)", ylabel="y (nm)", aspect="equal", title="The skyrmion's centre; lines are Thiele's equation")

@@ -117,7 +117,7 @@ def _draw(
         chosen = order[np.unique(squares[order], axis=0, return_index=True)[1]]
         axes.quiver(
             *points[chosen].T, *vectors[chosen][:, plane].T, pivot="mid", angles="xy", scale_units="xy",
-            scale=length / (0.9 * spacing), minlength=0,
+            scale=length / (0.9 * spacing), minlength=0, edgecolor="white", linewidth=0.3,
         )  # fmt: skip
     axes.set(xlabel=x_label, ylabel=_AXES[plane[1]] + x_label[1:], aspect="equal")
     return figure
