@@ -3,6 +3,7 @@ import pytest
 from helpers import B_A, B_E, GAMMA, antiferromagnet, crooked, grid, nanodisk
 
 import fenics_afm as afm
+from fenics_afm._compat import PETSc
 
 
 def spin_waves(length, B, orders):
@@ -141,3 +142,23 @@ def test_sweep_of_a_stiff_antiferromagnet():
     flop = np.sqrt(B_A * (2 * B_E + B_A))
     table = afm.sweep(wire(0), np.outer([0.995 * flop, 1.005 * flop], (0, 0, 1)))
     assert np.abs(table["neel_z"]) == pytest.approx([1, 0], abs=1e-3)
+
+
+@pytest.mark.parametrize("count", range(2, 24, 2))
+def test_double_frequencies_are_found_for_any_count(count):
+    """Whether LAPACK can sort equal pairs depends on the rounding, so many cases are tried."""
+    frequencies = afm.eigenmodes(wire(0), count=count).frequencies
+    assert frequencies[::2] == pytest.approx(frequencies[1::2], rel=1e-7)
+    assert frequencies == pytest.approx(spin_waves(120, 0, range(count // 2)), rel=0.02)
+
+
+def test_a_failed_linear_solve_is_reported():
+    options, names = PETSc.Options("afm_eigenmodes_"), {"ksp_type": "gmres", "pc_type": "none", "ksp_max_it": 1}
+    for name, value in names.items():
+        options[name] = value
+    try:
+        with pytest.raises(afm.SolverError, match="DIVERGED"):
+            afm.eigenmodes(wire(0), count=4)
+    finally:
+        for name in names:
+            del options[name]

@@ -17,6 +17,32 @@ from ..model import Model
 from .curvature import Curvature
 
 _ALL_AT_ONCE = 400  # unknowns
+_LIBRARY_ERROR = 76  # PETSC_ERR_LIB
+
+
+def _iterate(operator: PETSc.Mat, start: PETSc.Vec, known: list[PETSc.Vec], count: int) -> list[PETSc.Vec] | None:
+    """An invariant subspace beyond the `known` one, or None if this start was unlucky."""
+    from slepc4py import SLEPc
+
+    eps = SLEPc.EPS().create(operator.comm)
+    eps.setOptionsPrefix("afm_eigenmodes_")
+    eps.setOperators(operator)
+    eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    eps.setDimensions(count)
+    eps.setTolerances(1e-9, 300)
+    eps.setInitialSpace([start])
+    eps.setDeflationSpace(known)
+    eps.setFromOptions()
+    try:
+        eps.solve()
+        return eps.getInvariantSubspace() if eps.getConverged() else []
+    except (PETSc.Error, SystemError) as error:
+        # LAPACK may fail to sort two equal complex pairs, alike on all ranks. Some builds wrap the error.
+        if getattr(error.__cause__ or error, "ierr", None) == _LIBRARY_ERROR:
+            return None
+        raise
+    finally:
+        eps.destroy()
 
 
 class Linearized:
@@ -69,8 +95,8 @@ class Linearized:
         local.sort_indices()
         return krylov.petsc_matrix(space, local.indptr, local.indices, local.data), scale
 
-    def _resolvent(self, pole: complex) -> PETSc.Mat:
-        """|pole| (H + pole B)⁻¹ B, whose largest eigenvalues belong to the rates nearest `pole`."""
+    def _resolvent(self, pole: complex) -> tuple[PETSc.Mat, PETSc.KSP]:
+        """|pole| (H + pole B)⁻¹ B, whose largest eigenvalues belong to the rates nearest `pole`, and its solver."""
         shift = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]] if pole.imag else [[pole.real]])
         matrix, scale = self._shifted(shift)
         layout, hessian, B = (self._shape[0], len(shift), self._shape[1]), self._curvature.hessian, self._B[self._free]
@@ -96,10 +122,12 @@ class Linearized:
 
         def solve(_: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
             right.array_w[:] = abs(pole) * scale * (x.array_r.reshape(layout) @ B.transpose(0, 2, 1)).ravel()
-            ksp.solve(right, y)
-            krylov.check(ksp, "Ask for modes near another frequency, or set PETSc options under 'afm_eigenmodes_'.")
+            if ksp.getConvergedReason() >= 0:
+                ksp.solve(right, y)
+            if ksp.getConvergedReason() < 0:  # an exception cannot pass cleanly through SLEPc, so let it finish
+                x.copy(y)
 
-        return shell(solve)
+        return shell(solve), ksp
 
     def search(self, pole: complex, batch: int, enough: Callable[[np.ndarray, np.ndarray], bool]) -> None:
         """Find ever more rates around `pole`, and offer them and their vectors to `enough` until it is content.
@@ -107,31 +135,23 @@ class Linearized:
         A Krylov space holds only one vector of a repeated eigenvalue, and antiferromagnets have many. So each
         round starts afresh, with what was found before projected out.
         """
-        from slepc4py import SLEPc
-
         space, size, found, operator = self._model.space, int(np.prod(self._shape)), list[PETSc.Vec](), None
         parts = 2 if pole.imag else 1
         for attempt in range(50):
             if self.unknowns <= max(_ALL_AT_ONCE, 3 * (len(found) + batch)):
                 enough(*self._ritz(np.eye(size, self.unknowns, space.comm.exscan(size) or 0)))
                 return
-            operator = operator or self._resolvent(pole)
+            if operator is None:
+                operator, ksp = self._resolvent(pole)
             start = operator.createVecRight()
             start.array_w[:] = space.random((parts * self._shape[1],), seed=attempt)[self._free].ravel()
-            eps = SLEPc.EPS().create(operator.comm)
-            eps.setOptionsPrefix("afm_eigenmodes_")
-            eps.setOperators(operator)
-            eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
-            eps.setDimensions(batch if attempt == 0 else max(4, batch // 3))
-            eps.setTolerances(1e-9, 300)
-            eps.setInitialSpace([start])
-            eps.setDeflationSpace(found)
-            eps.setFromOptions()
-            eps.solve()
-            if eps.getConverged() == 0:
+            new = _iterate(operator, start, found, max(4, batch // 3) if found else batch)
+            krylov.check(ksp, "Ask for modes near another frequency, or set PETSc options under 'afm_eigenmodes_'.")
+            if new is None:
+                continue
+            if not new:
                 break
-            found += eps.getInvariantSubspace()
-            eps.destroy()
+            found += new
             columns = np.array([vector.array_r for vector in found]).reshape(
                 len(found), self._shape[0], parts, self._shape[1]
             )
