@@ -5,8 +5,8 @@ FROM ${BASE}
 RUN apt-get update \
     && DEBIAN_FRONTEND=noninteractive apt-get install --yes --no-install-recommends \
         gcc libc6-dev openmpi-bin python3-cffi python3-dev python3-dolfinx python3-dolfinx-real python3-gmsh \
-        python3-h5py python3-matplotlib python3-meshio python3-pytest python3-scipy python3-slepc4py-real \
-        python3-threadpoolctl python3-vtk9 python-is-python3 \
+        python3-h5py python3-matplotlib python3-meshio python3-pytest python3-pytest-xdist python3-scipy \
+        python3-slepc4py-real python3-threadpoolctl python-is-python3 \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --create-home --uid 1000 afm \
     && install --directory --owner afm /data
