@@ -1,6 +1,6 @@
 """Measures the product beside its peers and prints the tables of docs/performance.md.
 
-Usage: run.py [peers] [scaling] [stray]. With no names it runs all three. Keep the machine otherwise idle.
+Usage: run.py [peers] [scaling] [ranks] [stray]. With no names it runs them all. Keep the machine otherwise idle.
 The peers are installed on first use, in environments of their own under benchmarks/.peers.
 """
 
@@ -113,9 +113,6 @@ def scaling():
     limit = ours("bandwidth")
     name = f"Field's traffic, of the {limit / 1e9:.0f} GB/s that a core reads"
     growth(name, cases, lambda case: case["field_bytes"] / case["field"] / limit, "{:.0%}")
-    two, one = ours("refined", 0.36, ranks=2), cases[1]
-    row("Speed-up of `evolve` on two ranks", "", f"{one['step'] / two['step']:.2f}", "", "")
-    row("Speed-up of `minimize` on two ranks", "", f"{one['minimize'] / two['minimize']:.2f}", "", "")
     with tempfile.TemporaryDirectory() as folder:
         loads = []
         for count in (22, 47, 101):
@@ -123,6 +120,15 @@ def scaling():
             loads.append(ours("load", path))
     growth("Vertices of a cube in MSH 4.1 text", loads, lambda case: case["vertices"], "{:,}")
     growth("Reading it", loads, lambda case: case["seconds"], "{:.1f} s")
+
+
+def ranks():
+    """Turns alternate, since the machine's speed drifts."""
+    pairs = [[ours("refined", 0.36, ranks=count) for count in (1, 2)] for _ in range(5)]
+    header(f"Speed-up on two ranks, {pairs[0][0]['vertices']:,} vertices", "Median of five", "Range")
+    for name, key in (("Step of `evolve`", "step"), ("`minimize`", "minimize")):
+        ratios = [one[key] / two[key] for one, two in pairs]
+        row(name, f"{statistics.median(ratios):.2f}", f"{min(ratios):.2f} to {max(ratios):.2f}")
 
 
 def stray():
@@ -140,7 +146,7 @@ def stray():
 
 
 if __name__ == "__main__":
-    sections = {"peers": peers, "scaling": scaling, "stray": stray}
+    sections = {"peers": peers, "scaling": scaling, "ranks": ranks, "stray": stray}
     if set(sys.argv[1:]) - set(sections):
         sys.exit(__doc__)
     for name in sys.argv[1:] or sections:
