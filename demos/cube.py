@@ -56,6 +56,6 @@ show_table("Random start", ["flow", "metric", "energy", "iterations", "err_L1", 
 left.set(title="Uniform start", xlabel="iteration", ylabel="energy")
 right.set(title="Random start", xlabel="iteration", ylabel="energy", xscale="log")
 left.legend()
-right.legend()
+right.legend(loc="lower left", fontsize="x-small")
 save(figure, args.output / "energies.png")
 require(args.quick or all(abs(row[-1] + 100) < 1e-3 for row in rows), "every flow reaches a minimiser")
