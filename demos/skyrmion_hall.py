@@ -6,7 +6,8 @@ from common import options, panels, require, save, show_table
 import fenics_afm as afm
 
 args = options(__doc__, "skyrmion_hall")
-mesh = afm.meshes.box((-60, -50, 0), (60, 50, 1), size=2.5 if args.quick else 1.25)
+edge = 50 if args.quick else 80  # edges repel the skyrmion, which Thiele's equation below leaves out
+mesh = afm.meshes.box((-edge - 10, -edge, 0), (edge + 10, edge, 1), size=2.5 if args.quick else 1.25)
 M1, alpha, A, until = 376e3, 0.1, 6.59e-12, 10e-12 if args.quick else 40e-12
 
 

@@ -33,7 +33,9 @@ def closed_form(slow):
     return slow / np.hypot(1, slow / magnon_speed)  # the wall's width contracts by the Lorentz factor
 
 
-cases = [(0.1, 1e12, 220), *((0.001, J, 700) for J in ([1e12] if args.quick else [1e11, 2.5e11, 5e11, 1e12, 1.5e12]))]
+# The fastest wall travels 700 nm, and must stay clear of the wire's end.
+drives = [1e12] if args.quick else [1e11, 2.5e11, 5e11, 1e12, 1.5e12]
+cases = [(0.1, 1e12, 220), *((0.001, J, 1000) for J in drives)]
 rows = [[alpha, J, speed(alpha, J, length), closed_form(slow_speed(alpha, J))] for alpha, J, length in cases]
 show_table(f"Speed in m/s; the magnons' is {magnon_speed:.0f}", ["alpha", "J (A/m²)", "ours", "closed form"], rows)
 
