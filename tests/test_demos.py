@@ -60,7 +60,7 @@ def test_the_readmes_script_runs_from_a_new_installation(folder, source):
         subprocess.run(command, cwd=folder, env=environment(PYTHONPATH=""), check=True, stdin=subprocess.DEVNULL)
 
     run(sys.executable, "-m", "venv", "env")
-    requirement = f"fenics-afm[wheels] @ git+file://{ROOT}"
+    requirement = f"fenics-afm[wheels] @ git+file://localhost{ROOT}"  # pip 23 refuses a URL with no host
     if source == "wheel":
         run("git", "clone", "--quiet", str(ROOT), "clone")
         run("env/bin/pip", "wheel", "--quiet", "--no-deps", "./clone")
