@@ -5,7 +5,6 @@ import os
 import shutil
 import subprocess
 import sys
-from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -114,9 +113,9 @@ def test_signals_finish_the_step_and_save(folder, name, ranks):
     assert_same_runs(folder / "stopped", folder / "whole")
 
 
-@pytest.mark.skipif(not find_spec("vtkmodules"), reason="needs VTK's wheel, since Debian's VTK has no XDMF reader")
 @pytest.mark.parametrize("ranks", [1, 2])
 def test_vtk_reads_the_time_series(folder, ranks):
+    pytest.importorskip("vtkmodules.vtkIOXdmf2", reason="needs VTK's wheel, since Debian's VTK has no XDMF reader")
     run_script(ranks, folder, 0.2e-12)
     reader = """
         import json, sys
