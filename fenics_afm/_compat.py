@@ -49,15 +49,21 @@ def _check_launcher() -> None:
     """Catch the launcher of another MPI library, which starts copies that are each rank 0 of 1."""
     if MPI.COMM_WORLD.size > 1 or os.environ.get("FENICS_AFM_INDEPENDENT"):
         return
-    for variable in ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "SLURM_STEP_NUM_TASKS"):
-        started = os.environ.get(variable, "")
-        if started.isdigit() and int(started) > 1:
-            raise RuntimeError(
-                f"{started} processes were started ({variable}), but this one is rank 0 of 1, so they would "
-                f"overwrite each other's files. The launcher does not belong to {MPI.get_vendor()[0]}, the MPI that "
-                f"Python loaded. Use its own mpirun; with the wheels that is {sys.prefix}/bin/mpirun. "
-                "If the processes are meant to be separate runs, set FENICS_AFM_INDEPENDENT=1."
-            )
+    # The innermost launcher counts: a shell within a job keeps Slurm's variable, and `srun --pty` starts only one.
+    variables = [
+        "OMPI_COMM_WORLD_SIZE",
+        "PMI_SIZE",
+        *([] if "SLURM_PTY_PORT" in os.environ else ["SLURM_STEP_NUM_TASKS"]),
+    ]
+    variable = next((name for name in variables if os.environ.get(name, "").isdigit()), None)
+    if variable and (started := int(os.environ[variable])) > 1:
+        raise RuntimeError(
+            f"{started} processes were started ({variable}), but this one is rank 0 of 1, so they would "
+            f"overwrite each other's files. The launcher does not belong to {MPI.get_vendor()[0]}, the MPI that "
+            f"Python loaded. Use its own mpirun; with the wheels that is {sys.prefix}/bin/mpirun. "
+            "srun may need --mpi=pmi2 or --mpi=pmix. "
+            "If the processes are meant to be separate runs, set FENICS_AFM_INDEPENDENT=1."
+        )
 
 
 _check_launcher()

@@ -13,6 +13,7 @@ from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.corealg.multifunction import MultiFunction
 
 from .. import parallel
+from .jit import compile_form
 from .operator import Operator
 from .sample import Sample
 
@@ -77,7 +78,7 @@ def in_si(form: ufl.Form, sample: Sample) -> ufl.Form:
 def integrate(form: ufl.Form, sample: Sample, cells: np.ndarray) -> float:
     """The part of a functional that lies in a mask of cells."""
     indicator = sample.function(cells.astype(float))
-    compiled = dolfinx.fem.form(_weighted(form, lambda _: indicator))
+    compiled = compile_form(_weighted(form, lambda _: indicator), sample._comm)
     return float(parallel.total(sample._comm, dolfinx.fem.assemble_scalar(compiled)))
 
 
@@ -92,7 +93,7 @@ def from_gradient(forms: Sequence[ufl.Form], sample: Sample) -> Contribution:
         if function in form.coefficients()
         and not (block := expand_derivatives(ufl.derivative(form, function, ufl.TrialFunction(space.V)))).empty()
     }
-    compiled = {row: dolfinx.fem.form(form) for row, form in residuals.items()}
+    compiled = {row: compile_form(form, space.comm) for row, form in residuals.items()}
     scratch = dolfinx.la.vector(space.index_map, 3)
 
     def gradient(state: np.ndarray) -> np.ndarray:
@@ -127,7 +128,7 @@ def from_energy(form: ufl.Form, sample: Sample) -> Contribution:
     space, m = sample._space, sample._m
     form = in_si(form, sample)
     share = from_gradient([ufl.derivative(form, function, ufl.TestFunction(space.V)) for function in m], sample)
-    compiled = dolfinx.fem.form(form)
+    compiled = compile_form(form, space.comm)
     matrix, vector = share.matrix, share.vector
 
     def assembled(state: np.ndarray) -> float:

@@ -16,6 +16,7 @@ import ufl
 
 from .. import parallel
 from . import kernels
+from .jit import compile_form
 from .space import Space
 
 _ROUNDING = 1e-13
@@ -104,7 +105,7 @@ class Assembler:
         space, couplings = self.space, []
         for (row, column), form in blocks.items():
             matrix = space.matrix()
-            dolfinx.fem.assemble_matrix(matrix, dolfinx.fem.form(form))
+            dolfinx.fem.assemble_matrix(matrix, compile_form(form, space.comm))
             matrix.scatter_reverse()
             entries = matrix.data.reshape(-1, 9)[: len(space.indices)]
             norms = np.sqrt(parallel.total(space.comm, np.einsum("ij,ij->j", entries, entries)))

@@ -11,6 +11,7 @@ from .. import noise, parallel
 from .._compat import cell_nodes
 from ..meshes.mesh import Mesh
 from . import kernels
+from .jit import compile_form
 
 
 class Space:
@@ -31,7 +32,7 @@ class Space:
         self.points, self.ids = self.local_points[: self.size], self.local_ids[: self.size]
 
         self._pattern = dolfinx.fem.create_sparsity_pattern(
-            dolfinx.fem.form(ufl.inner(ufl.TrialFunction(self.V), ufl.TestFunction(self.V)) * ufl.dx)
+            compile_form(ufl.inner(ufl.TrialFunction(self.V), ufl.TestFunction(self.V)) * ufl.dx, self.comm)
         )
         self._pattern.finalize()
         matrix = self.matrix()

@@ -23,7 +23,8 @@ class Surface:
         from scipy.sparse import coo_array
         from scipy.sparse.csgraph import connected_components
 
-        size, (a, b, c) = len(self.ids), self.triangles.T
+        # SciPy before 1.11.3 takes only 32-bit indices here.
+        size, (a, b, c) = len(self.ids), self.triangles.T.astype(np.int32)
         edges = coo_array((np.ones(2 * len(a)), (np.r_[a, a], np.r_[b, c])), shape=(size, size))
         _, shells = connected_components(edges, directed=False)
         first = np.unique(shells, return_index=True)[1]

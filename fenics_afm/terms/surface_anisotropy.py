@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from .. import parallel
 from ..discretization.coefficients import Coefficient
+from ..discretization.jit import compile_form
 from ..discretization.sample import Sample
 from ..errors import direction
 from .base import EnergyTerm, Magnetization
@@ -36,7 +37,8 @@ class SurfaceAnisotropy(EnergyTerm):
         if self.facing is not None:
             cosine = ufl.dot(normal, sample.function(direction("facing", self.facing), (3,)))
             selected = ufl.conditional(cosine > _COS_45, 1.0, 0.0)
-            if not parallel.total(sample._comm, dolfinx.fem.assemble_scalar(dolfinx.fem.form(selected * ufl.ds))):
+            area = dolfinx.fem.assemble_scalar(compile_form(selected * ufl.ds, sample._comm))
+            if not parallel.total(sample._comm, area):
                 raise ValueError(f"No part of the surface is facing = {self.facing!r}. Give another direction.")
         each = zip(sample.coefficient(self.Ks, "Ks"), axes, m, strict=True)
         return selected * sum(Ks * (1 - ufl.dot(e, own) ** 2) for Ks, e, own in each) * ufl.ds

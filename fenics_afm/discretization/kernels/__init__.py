@@ -1,17 +1,14 @@
 """Compiles the C files beside this one on first use, and calls them with NumPy arrays.
 
-FFCx needs a C compiler anyway. Libraries are cached outside the package, which may be read-only,
-and appear by an atomic rename, so any number of ranks and jobs can share the cache.
+FFCx needs a C compiler anyway. Libraries are cached outside the package, which may be read-only.
 """
 
 import functools
-import hashlib
 import os
 import platform
 import re
 import shlex
 import subprocess
-import tempfile
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
@@ -19,6 +16,8 @@ from typing import Any
 
 import cffi
 import numpy as np
+
+from ... import cache
 
 _FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-shared", "-fPIC")
 _DTYPES = {"double": np.float64, "float": np.float32, "int32_t": np.int32, "int64_t": np.int64, "uintptr_t": np.uintp}
@@ -36,19 +35,16 @@ def _processor() -> str:
 
 def _compile(source: Path, flags: list[str], target: Path) -> None:
     compiler = shlex.split(os.environ.get("CC", "cc"))
-    with tempfile.TemporaryDirectory(dir=target.parent) as scratch:
-        built = Path(scratch, target.name)
-        for tuning in (["-march=native"], []):
-            try:
-                command = [*compiler, *flags, *tuning, str(source), "-o", str(built), "-lm"]
-                done = subprocess.run(command, capture_output=True, text=True)
-            except FileNotFoundError:
-                raise RuntimeError(
-                    f"The C compiler {compiler[0]!r} was not found. Install one (`sudo apt-get install gcc`) or set CC."
-                ) from None
-            if done.returncode == 0:
-                built.replace(target)
-                return
+    for tuning in (["-march=native"], []):
+        try:
+            command = [*compiler, *flags, *tuning, str(source), "-o", str(target), "-lm"]
+            done = subprocess.run(command, capture_output=True, text=True)
+        except FileNotFoundError:
+            raise RuntimeError(
+                f"The C compiler {compiler[0]!r} was not found. Install one (`sudo apt-get install gcc`) or set CC."
+            ) from None
+        if done.returncode == 0:
+            return
     raise RuntimeError(f"Compiling {source.name} failed:\n{done.stderr}")
 
 
@@ -85,19 +81,7 @@ def load(name: str, **macros: int | str) -> SimpleNamespace:
     """The functions marked EXPORT in `name`.c."""
     source, code, ffi, names = _interface(name)
     flags = [*_FLAGS, "-DEXPORT=", *(f"-D{macro}={value}" for macro, value in macros.items())]
-    key = hashlib.sha256(repr((code, flags, _processor())).encode()).hexdigest()[:20]
-
-    def open_in(folder: Path) -> Any:
-        target = folder / f"{name}-{key}.so"
-        if not target.exists():
-            folder.mkdir(parents=True, exist_ok=True)
-            _compile(source, flags, target)
-        return ffi.dlopen(str(target))
-
-    try:
-        library = open_in(Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "fenics-afm"))
-    except OSError:  # the cache is read-only or damaged
-        with tempfile.TemporaryDirectory() as scratch:
-            library = open_in(Path(scratch))
+    folder = cache.entry(name, (code, flags, _processor()), lambda new: _compile(source, flags, new / "kernel.so"))
+    library = ffi.dlopen(str(folder / "kernel.so"))
     functions = {function: _wrap(ffi, getattr(library, function)) for function in names}
     return SimpleNamespace(library=library, **functions)
