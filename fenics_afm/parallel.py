@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import io
 import pickle
 import sys
@@ -15,21 +16,50 @@ import numpy as np
 import threadpoolctl
 from numpy.typing import ArrayLike
 
-from ._compat import MPI
+from ._compat import MPI, PETSc
 
 T = TypeVar("T")
 
 _PATIENCE = 15.0  # seconds that a failed rank waits for the others
-_SIDE_CHANNEL = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, side: side.Free())
+_lasting: dict[tuple[str, tuple[int, ...]], MPI.Comm] = {}
+_SIDE_CHANNEL = MPI.Comm.Create_keyval()
+_litter = 0.0
+
+
+def lasting(comm: MPI.Comm, purpose: str = "data") -> MPI.Comm:
+    """A communicator over the same ranks that is never freed, and that all meshes on those ranks share.
+
+    PETSc frees a parallel object only at a later collective clean-up of its communicator. A mesh's own
+    communicator may be gone by then, and the object and its copies of that would stay for good.
+    """
+    group, world = comm.Get_group(), MPI.COMM_WORLD.Get_group()
+    key = purpose, tuple(MPI.Group.Translate_ranks(group, range(comm.size), world))
+    group.Free()
+    world.Free()
+    if key not in _lasting:
+        _lasting[key] = comm.Dup()
+    return _lasting[key]
 
 
 def _side_channel(comm: MPI.Comm) -> MPI.Comm:
-    """A copy of `comm`, so that news of an error is never matched with a reduction of data."""
     side = comm.Get_attr(_SIDE_CHANNEL)
     if side is None:
-        side = comm.Dup()
-        comm.Set_attr(_SIDE_CHANNEL, side)
+        comm.Set_attr(_SIDE_CHANNEL, side := lasting(comm, "errors"))
     return side
+
+
+def make_room(comm: MPI.Comm, vertices: int) -> None:
+    """Free what earlier samples have left, before one of this size is built.
+
+    Forms hold their mesh in reference cycles. Python is slow to collect those, since it sees neither their
+    memory nor their communicators, of which MPI has about 2000.
+    """
+    global _litter
+    _litter += 1 + vertices / 10_000
+    if _litter >= 10:
+        _litter = 0
+        gc.collect()
+    PETSc.garbage_cleanup(comm)
 
 
 def _portable(error: Exception) -> Exception:
@@ -78,6 +108,7 @@ def collective(comm: MPI.Comm) -> Iterator[None]:
     if comm.size == 1:
         yield
         return
+    # News of an error has its own communicator, so that it is never matched with a reduction of data.
     side, failure = _side_channel(comm), None
     try:
         yield

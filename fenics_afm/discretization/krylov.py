@@ -12,7 +12,8 @@ from .space import Space
 
 _PRECONDITIONERS: dict[str, dict[str, object]] = {
     "ilu": {"pc_type": "bjacobi", "sub_pc_type": "ilu"},
-    "jacobi": {"pc_type": "pbjacobi"},
+    # With pbjacobi, PETSc 3.25 keeps the first inverse of the blocks however the matrix changes.
+    "jacobi": {"pc_type": "vpbjacobi"},
     "gamg": {"pc_type": "gamg"},
     "hypre": {"pc_type": "hypre", "pc_hypre_type": "boomeramg"},
 }
@@ -108,6 +109,9 @@ class Krylov:
                 for name, value in {"ksp_type": "preonly", **options}.items()
             }
             options["pc_fieldsplit_type"] = "additive" if solver.method == "cg" else "multiplicative"
+        for block in self._blocks:
+            if solver.preconditioner == "jacobi" and block.getType() != "nest":
+                block.setVariableBlockSizes(np.full(block.getLocalSize()[0] // 2, 2, dtype=PETSc.IntType))
         given = {name.lstrip("-"): value for name, value in solver.options.items()}
         # A guess may be far from a right-hand side that has just vanished, which is no divergence.
         common = {"ksp_type": solver.method, "ksp_rtol": solver.rtol, "ksp_max_it": 2000, "ksp_divtol": 1e300}

@@ -47,7 +47,7 @@ class Sample:
     def __init__(
         self, mesh: Mesh, sublattices: Sequence[Sublattice], units: Units, pinned: Regions | Callable | None
     ) -> None:
-        self.mesh, self._comm, self._count = mesh, mesh.comm, len(sublattices)
+        self.mesh, self._comm, self._count = mesh, parallel.lasting(mesh.comm), len(sublattices)
         Ms, alpha, gamma = (
             self.values([getattr(sublattice, name) for sublattice in sublattices], name)
             for name in ("Ms", "alpha", "gamma")

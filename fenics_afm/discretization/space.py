@@ -18,7 +18,8 @@ class Space:
     """Nodal arrays hold the vertices that this rank owns, along their first axis. Lengths are in mesh units."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self.comm = mesh, mesh.comm
+        self.mesh, self.comm = mesh, parallel.lasting(mesh.comm)
+        parallel.make_room(self.comm, mesh.num_vertices)
         self.V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1, (3,)))
         self.index_map = self.V.dofmap.index_map
         self.size: int = self.index_map.size_local
