@@ -5,18 +5,31 @@ import threading
 import time
 from typing import Any
 
+from . import parallel
+from ._compat import MPI
+
 
 class Interrupts:
-    """Within this context, Ctrl-C and SIGTERM only set `received` to their number."""
+    """Within this context, Ctrl-C and SIGTERM only set `received` to their number. Nested contexts share it."""
+
+    _active: "Interrupts | None" = None
 
     def __init__(self) -> None:
         self.received, self._when = 0, 0.0
         self._previous: dict[int, Any] = {}
 
     def __enter__(self) -> "Interrupts":
-        if threading.current_thread() is threading.main_thread():
+        if threading.current_thread() is not threading.main_thread():
+            return self
+        if Interrupts._active is None:
             self._previous = {number: signal.signal(number, self._note) for number in (signal.SIGINT, signal.SIGTERM)}
-        return self
+            Interrupts._active = self
+        return Interrupts._active
+
+    def check(self, comm: MPI.Comm) -> None:
+        """Raise on all ranks if any has had a signal."""
+        if number := int(parallel.largest(comm, float(self.received))):
+            raise leave(number) from None
 
     def _note(self, number: int, frame: object) -> None:
         if not self.received:
@@ -25,6 +38,8 @@ class Interrupts:
             raise KeyboardInterrupt
 
     def __exit__(self, *error: object) -> None:
+        if self._previous:
+            Interrupts._active = None
         for number, handler in self._previous.items():
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 

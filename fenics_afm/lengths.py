@@ -9,8 +9,8 @@ from . import parallel
 from .discretization.sample import Sample
 from .terms.base import Term
 
-# The longest mean edge that resolves each length, as a fraction of it. The exchange length matters only
-# in some textures, so it is shown but never warned of.
+# The longest mean edge that resolves each length, as a fraction of it. The other lengths matter only
+# in some textures, so they are shown, and the angles in the state decide.
 _RESOLVED = {"wall width": 1.0, "DMI period": 1 / 8}
 _EDGE_PER_SIZE = 1.4  # a mesher's mean edge may exceed its `size` by this much
 
@@ -32,6 +32,7 @@ def characteristic_lengths(sample: Sample, terms: Iterable[Term]) -> dict[str, L
     with np.errstate(divide="ignore"):
         in_metres = {
             "wall width": np.sqrt(A / scales.get("K", zero)),
+            "vortex core width": np.sqrt(A / scales.get("easy plane", zero)),
             "DMI period": 4 * np.pi * A / scales.get("D", zero),
             "exchange length": np.sqrt(A / scales.get("Km", zero)),
         }

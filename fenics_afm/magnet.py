@@ -224,6 +224,14 @@ class Magnet:
         """The largest |m × B| at a vertex that is not pinned, in tesla. Torques count, and noise does not."""
         return self._model.torque(self._state(), self.time)
 
+    def max_angle(self, region: Regions | None = None) -> float:
+        """The largest angle between m at the two ends of an edge, in radians, unless both are pinned.
+
+        It shows how well the mesh resolves the state: errors go as its square.
+        """
+        angles, cells = observables.cell_angles(self._sample, self._state()), self._cells(region)
+        return parallel.largest(self.comm, angles if cells is None else angles[cells[: len(angles)]])
+
     def effective_field(self) -> tuple[dolfinx.fem.Function, ...]:
         """B = −δE/(Mₛ δm) for each sublattice, in tesla, with the fields of the torques."""
         fields = tuple(dolfinx.fem.Function(self._space.V, name=f"B{i + 1}") for i in range(len(self.m)))

@@ -62,7 +62,7 @@ class Model:
         self._vector = [share.vector for share in steady if share.vector is not None]
         self._vector = [np.sum(self._vector, axis=0)] if len(self._vector) > 1 else self._vector
         self._remainders = [share.remainder for share in steady if share.remainder is not None]
-        self._driven = [part for part in parts if part.envelope is not None]
+        self.driven = [part for part in parts if part.envelope is not None]
 
     @cached_property
     def named(self) -> dict[str, Part]:
@@ -96,7 +96,7 @@ class Model:
             axpy(out.size, 1.0, vector, out)
         for remainder in self._remainders:
             out += remainder(m)
-        for part in self._driven:
+        for part in self.driven:
             if amplitude := self.amplitude(part, time):
                 share = part.share
                 fixed = not share.matrix and share.vector is not None
@@ -161,8 +161,13 @@ class Model:
         return max(0.0, parallel.largest(self.comm, 2 * (diagonal + local) * self._per_moment))
 
     @property
+    def least_torque(self) -> float:
+        """A torque that is well above the rounding error of the field."""
+        return 1e-14 * self.stiffest_field
+
+    @property
     def noises(self) -> list[Contribution]:
-        return [part.share for part in self.parts if part.share.noise]
+        return [part.share for part in self.parts if part.share.noise_strength is not None]
 
     def require_energy(self, what: str, time: float) -> None:
         """Refuse terms that act now and have no energy."""
@@ -172,14 +177,14 @@ class Model:
 
     def require_no_noise(self, what: str) -> None:
         if self.noises:
-            raise ValueError(f"{what} cannot integrate thermal noise. Name no method, or use RungeKutta(dt=...).")
+            raise ValueError(f"{what} cannot integrate thermal noise. Name no method, or use RungeKutta().")
 
     def corners(self) -> list[float]:
-        waveforms = (part.envelope for part in self._driven if isinstance(part.envelope, Waveform))
+        waveforms = (part.envelope for part in self.driven if isinstance(part.envelope, Waveform))
         return sorted({float(corner) for waveform in waveforms for corner in waveform.corners()})
 
     def max_step(self, time: float) -> float:
         """A plain function says nothing of its shape, so it is sampled finely."""
         blind = 1e-13 if self.units.si else 1e-2
-        envelopes = (part.envelope for part in self._driven)
+        envelopes = (part.envelope for part in self.driven)
         return min((e.max_step(time) if isinstance(e, Waveform) else blind for e in envelopes), default=math.inf)

@@ -17,8 +17,11 @@ from .magnet import Magnet
 from .model import Model
 from .snapshot import Snapshot, gather, gatherer
 from .solvers.curvature import Curvature
-from .solvers.lbfgs import default_tolerance
+from .solvers.lbfgs import LBFGS, default_tolerance
 from .solvers.linearized import Linearized
+
+_MANY_MODES = 1000
+_FARTHEST_SETTLING = 0.3  # radians, so that a wall which an edge barely attracts stays where it is
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +30,7 @@ class Modes:
 
     Attributes:
         frequencies: In Hz. It is 0 for a zero mode or an overdamped one.
-        linewidths: The full width at half maximum of the power, in Hz.
+        linewidths: The full width at half maximum of the power, in Hz. A negative one means growth.
         shapes: Complex, of shape (modes, vertices, sublattices, 3), with the largest entry of each equal to 1.
         equilibrium: The state about which they move, with the vertices' positions.
     """
@@ -96,6 +99,41 @@ class _Selection:
         return np.allclose(old, new, rtol=1e-6, atol=1e-6 * self._target)
 
 
+def _check_count(count: int, available: int) -> None:
+    if count > available:
+        raise ValueError(f"count = {count} is more than the {available} modes of this mesh. Ask for fewer.")
+    # The work goes as the unknowns times the square of the basis.
+    if count > _MANY_MODES and 2 * available * min(2 * available, 6 * count) ** 2 > 2e12:
+        raise ValueError(
+            f"count = {count} modes of {available} would take many hours and gigabytes. Ask for at most "
+            f"{_MANY_MODES} at a time, and choose their frequency in Hz with near=..."
+        )
+
+
+def _settled(model: Model, m: np.ndarray, time: float) -> np.ndarray:
+    """The state near m with the least torque. The torque that is left hides any mode that is softer than it."""
+    descent = LBFGS(tol=model.least_torque or 1e-15)._descend(model, m.copy(), time)
+    best, least = m, descent.residual()
+    for _ in range(200):
+        if least <= descent.tolerance or not descent.step() or model.longest(descent.m - m) > _FARTHEST_SETTLING:
+            break
+        if (torque := descent.residual()) < least:
+            best, least = descent.m, torque
+    return best
+
+
+def _linewidths(model: Model, rates: np.ndarray) -> np.ndarray:
+    widths, rounding = -rates.real / np.pi + 0.0, 1e-7 * np.abs(rates)
+    if (growing := widths < -rounding).any():
+        parallel.warn(
+            model.comm,
+            f"The mode of frequency {rates[growing][0].imag / (2 * np.pi):.4g} grows: its linewidth is "
+            f"{widths[growing][0]:.3g}. The state is not stable, or a term's field is not its energy's derivative.",
+        )
+    damped = parallel.anywhere(model.comm, model.sample._friction)
+    return widths if damped else np.where(np.abs(widths) <= rounding, 0.0, widths)
+
+
 def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> Modes:
     """The lowest modes of the LLG system about the magnet's state, which must be a stable equilibrium.
 
@@ -107,6 +145,7 @@ def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> 
     model, time, sample = magnet._model, magnet.time, magnet._sample
     count, target = whole("count", count), 0.0 if near is None else 2 * np.pi * positive("near", near, zero=True)
     model.require_energy("eigenmodes", time)
+    _check_count(count, round(parallel.total(model.comm, sample._mobile.sum())))
     m = model.normalized(magnet._state())
     if (torque := model.torque(m, time)) > 1e3 * default_tolerance(model):
         raise ValueError(
@@ -115,12 +154,12 @@ def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> 
         )
     with parallel.single_threaded():
         curvature = Curvature(model, m, time)
-        system = Linearized(model, m, curvature)
-        if count > system.unknowns // 2:
-            raise ValueError(
-                f"count = {count} is more than the {system.unknowns // 2} modes of this mesh. Ask for fewer."
-            )
         softest, _ = curvature.softest()
+        if -curvature.flat <= softest < 100 * curvature.flat:
+            m = _settled(model, m, time)
+            curvature = Curvature(model, m, time)
+            softest, _ = curvature.softest()
+        system = Linearized(model, m, curvature)
         if softest < -curvature.flat:
             raise ValueError(
                 f"The state is not a stable equilibrium: its lowest curvature is {model.units.show(softest, 'field')}. "
@@ -146,5 +185,4 @@ def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> 
         sizes = np.abs(shape).ravel()
         shape /= shape.flat[np.argmax(sizes > (1 - 1e-6) * sizes.max())]  # the first of equals, whatever the rounding
     PETSc.garbage_cleanup(model.comm)
-    damped = parallel.anywhere(model.comm, sample._friction)
-    return Modes(rates.imag / (2 * np.pi), np.maximum(-rates.real, 0) / np.pi * damped, shapes, state, model.comm)
+    return Modes(rates.imag / (2 * np.pi), _linewidths(model, rates), shapes, state, model.comm)

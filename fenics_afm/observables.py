@@ -47,8 +47,17 @@ def constraint_errors(sample: Sample, m: np.ndarray) -> ConstraintErrors:
     return ConstraintErrors(float(l1), parallel.largest(sample._comm, np.abs(np.sqrt(squares) - 1)))
 
 
+def cell_angles(sample: Sample, m: np.ndarray) -> np.ndarray:
+    """The largest angle between neighbours in each of this rank's cells."""
+    space, unit = sample._space, m.copy()
+    space.kernels.normalize(unit.size // 3, unit)
+    cosines, mobile = np.empty(len(space.cells)), space.with_halo(sample._mobile).copy()
+    space.kernels.least_cosines(len(cosines), space.cells, sample._count, space.with_halo(unit), mobile, cosines)
+    return np.arccos(np.maximum(cosines, -1))
+
+
 def topological_charge(sample: Sample, local_m: np.ndarray, normal: np.ndarray, cells: np.ndarray | None) -> float:
-    """The charge of a slice, averaged over the thickness.
+    """The charge of a slice, averaged over the slices that meet the magnet.
 
     The solid angle that m spans on a face is the flux of the charge density through it, so a closed texture
     gives a whole number on any mesh.
@@ -62,5 +71,12 @@ def topological_charge(sample: Sample, local_m: np.ndarray, normal: np.ndarray, 
         a, b, c = (unit[corners[:, corner]] for corner in face)
         angle = 2 * np.arctan2((a * np.cross(b, c)).sum(axis=1), 1 + (a * b + b * c + c * a).sum(axis=1))
         flux += np.sum(orientation * angle * (heights[:, face].mean(axis=1) - heights.mean(axis=1)))
-    thickness = parallel.largest(space.comm, heights) - parallel.smallest(space.comm, heights)
-    return float(parallel.total(space.comm, flux)) / (4 * np.pi * thickness)
+    spans = _union(np.concatenate(space.comm.allgather(_union(np.column_stack([heights.min(1), heights.max(1)])))))
+    return float(parallel.total(space.comm, flux) / (4 * np.pi * np.diff(spans).sum()))
+
+
+def _union(spans: np.ndarray) -> np.ndarray:
+    """Rows of (low, high), with those that overlap joined."""
+    low, high = np.sort(spans, axis=0).T
+    gaps = np.flatnonzero(low[1:] > high[:-1])
+    return np.column_stack([np.r_[low[:1], low[gaps + 1]], np.r_[high[gaps], high[-1:]]])

@@ -155,8 +155,7 @@ def _running(
                     recorder.note(f"failed: {error}")
             raise
     PETSc.garbage_cleanup(comm)
-    if number := int(parallel.largest(comm, float(interrupts.received))):  # it came during the last write
-        raise leave(number)
+    interrupts.check(comm)  # a signal may have come during the last write
 
 
 def minimize(

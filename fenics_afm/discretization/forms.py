@@ -36,10 +36,9 @@ class Contribution:
     """None for a torque or noise."""
     regional_energy: Callable[[np.ndarray, np.ndarray], float] | None = None
     """The energy of a state in a mask of cells."""
-    noise: Callable[[float], np.ndarray] | None = None
-    """A random gradient for the step that starts at a time, to divide by the root of the step's length."""
     noise_strength: np.ndarray | None = None
-    """Its standard deviation at each vertex and sublattice."""
+    """The standard deviation of a white-noise gradient, at each vertex and sublattice."""
+    noise_seed: int = 0
 
     def gradient(self, m: np.ndarray) -> np.ndarray:
         out = self.matrix.apply(m)

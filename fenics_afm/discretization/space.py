@@ -96,6 +96,16 @@ class Space:
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return float(parallel.total(self.comm, np.vdot(a, b)))
 
-    def random(self, shape: tuple[int, ...], seed: int) -> np.ndarray:
+    @cached_property
+    def keys(self) -> np.ndarray:
+        """A name for each vertex that follows from its place. The numbers of a refined mesh depend on the ranks."""
+        lower, upper = self.mesh.bounds()
+        # The centre of the cells around a vertex tells apart those of bodies that touch.
+        around = np.column_stack([self.lump(x) for x in (self.mesh._cell_centres() - lower).T]) / self.weights[:, None]
+        places = np.hstack([self.points - lower, around]) / (upper - lower).max()
+        # The irrational factor keeps the points of a regular grid away from the steps of the rounding.
+        return noise.digest(*np.floor(places * (np.pi * 2**22) + 0.5).astype(np.int64).T)
+
+    def random(self, shape: tuple[int, ...], seed: int, names: np.ndarray | None = None) -> np.ndarray:
         """Standard normal numbers at each vertex, the same on any number of ranks."""
-        return noise.normal(int(np.prod(shape)), seed, self.ids).reshape(self.size, *shape)
+        return noise.normal(int(np.prod(shape)), seed, self.keys if names is None else names).reshape(self.size, *shape)

@@ -55,8 +55,8 @@ def parameters(magnet: Magnet) -> dict[str, Any]:
 def fingerprints(magnet: Magnet) -> dict[str, float]:
     """Numbers that change when a function, a region or a user's form does, which `parameters` cannot show."""
     model, sample, space = magnet._model, magnet._sample, magnet._space
-    state = model.normalized(space.random((model.count, 3), seed=1))
-    weights = space.random((model.count, 3), seed=2) ** 2
+    state = model.normalized(space.random((model.count, 3), 1, space.ids))
+    weights = space.random((model.count, 3), 2, space.ids) ** 2
     arrays = {
         "Ms": sample._moment,
         "gamma": sample._gyration / sample._moment,

@@ -119,11 +119,15 @@ class DoubleLayer:
         return numbers
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        x, y, out = values[self._order], np.zeros_like(values), np.empty_like(values)
+        return self.with_transpose(np.array([values, values]))[0]
+
+    def with_transpose(self, pair: np.ndarray) -> np.ndarray:
+        """The matrix times the first row of `pair`, and its transpose times the second."""
+        ordered, products, out = pair.take(self._order, axis=1), np.zeros(pair.shape), np.empty(pair.shape)
         for batch in self._batches:
-            self._kernels.multiply(*batch, x, y)
-        out[self._order] = parallel.total(self._comm, y)
-        return out + self._diagonal * values
+            self._kernels.multiply(*batch, *ordered, *products)
+        out[:, self._order] = parallel.total(self._comm, products)
+        return out + self._diagonal * pair
 
 
 def _status(done: int, blocks: int, vertices: int) -> tuple[float, str]:

@@ -2,6 +2,9 @@
 
 u₁ solves a Neumann problem in the magnet and is zero outside. u₂ is harmonic, and its surface values are the
 double layer of u₁, which closes u₁'s jump.
+
+That map from charges to u₂ is symmetric only up to the mesh's error, and the rest would feed energy to the magnet.
+So u₂ is the mean of the map and its transpose, which has the same energy and is that energy's exact derivative.
 """
 
 import hashlib
@@ -59,13 +62,21 @@ class Potential:
         self._neumann = solver(self._unanchored)
         self._dirichlet = solver(self._interior) if self._size < vertices else None
 
+    def _laplacian(self, u: np.ndarray) -> np.ndarray:
+        self._embedded[:, 0, 0] = u
+        return self._stiffness.apply(self._embedded)[:, 0, 0]
+
     def __call__(self, charges: np.ndarray) -> np.ndarray:
         """u at the vertices, from (M, ∇φ) for each hat function φ."""
-        u = self._neumann(charges * self._unanchored)
-        trace, second = np.zeros(self._size), np.zeros_like(u)
-        trace[self._rows] = u[self._own]
-        second[self._own] = self.double_layer(parallel.total(self._space.comm, trace))[self._rows]
+        first, swept = self._neumann(charges * self._unanchored), charges
+        if self._dirichlet:  # the transpose of the harmonic extension sweeps the charges onto the surface
+            swept = charges - self._laplacian(self._dirichlet(charges * self._interior))
+        on_surface, images = np.zeros((2, self._size)), np.zeros((2, len(charges)))
+        on_surface[:, self._rows] = first[self._own], swept[self._own]
+        images[:, self._own] = self.double_layer.with_transpose(parallel.total(self._space.comm, on_surface))[
+            :, self._rows
+        ]
+        second, transposed = images
         if self._dirichlet:
-            self._embedded[:, 0, 0] = second
-            second -= self._dirichlet(self._stiffness.apply(self._embedded)[:, 0, 0] * self._interior)
-        return u + second
+            second -= self._dirichlet(self._laplacian(second) * self._interior)
+        return first + (second + self._neumann(transposed * self._unanchored)) / 2

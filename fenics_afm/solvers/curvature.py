@@ -6,7 +6,7 @@ import numpy as np
 
 from .. import parallel
 from ..model import Model
-from .lbfgs import default_tolerance, work
+from .lbfgs import work
 from .preconditioner import Preconditioner
 
 
@@ -18,7 +18,8 @@ class Curvature:
         self.hessian = model.hessian(m, time)
         self._gradient = model.gradient(m, time)
         self.multiplier = (self._gradient * m).sum(axis=2)
-        self.flat = 30 * max(model.torque(m, time), default_tolerance(model))
+        rounding = max(model.least_torque, 1e-14 * model.field_strength(self._gradient), 1e-30)
+        self.flat = 30 * max(model.torque(m, time), rounding)
         """What torque is left bends a zero mode by up to this much."""
 
     def __call__(self, v: np.ndarray) -> np.ndarray:
@@ -49,7 +50,6 @@ class Curvature:
             residual = image - value * moment * x
             correction = precondition(m, residual)
             small_enough = 1e-7 * abs(value) + 1e-4 * self.flat
-            # A stray field that is not quite symmetric leaves a residual, and then the value stops falling.
             if dot(residual, correction) < small_enough or previous - value < 1e-3 * small_enough:
                 break
             candidates = [x, correction, x - weights[0] * basis[0]]

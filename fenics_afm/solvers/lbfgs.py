@@ -41,8 +41,7 @@ class LBFGS(Minimizer):
 
 
 def default_tolerance(model: Model) -> float:
-    stiffest = model.stiffest_field
-    return max(min(1e-7, 1e-9 * stiffest or 1e-9), 1e-14 * stiffest)
+    return max(min(1e-7, 1e-9 * model.stiffest_field or 1e-9), model.least_torque)
 
 
 def work(model: Model, m: np.ndarray, gradient: np.ndarray, new: np.ndarray, new_gradient: np.ndarray) -> float:
@@ -75,7 +74,7 @@ class _Search(Descent):
         torque = self._model.field_strength(self._slope)
         if not math.isfinite(torque):
             raise SolverError("The field is NaN or infinite in this state. Check the terms' forms and coefficients.")
-        at_floor = self._best <= torque < 1e-14 * self._model.stiffest_field
+        at_floor = self._best <= torque < self._model.least_torque
         self._best, self._idle = min(torque, self._best), self._idle + 1 if at_floor else 0
         return torque
 

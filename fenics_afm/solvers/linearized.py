@@ -13,6 +13,7 @@ from .._compat import PETSc
 from ..discretization import krylov
 from ..discretization.tangent import TangentSpace
 from ..errors import SolverError
+from ..interrupts import Interrupts
 from ..model import Model
 from .curvature import Curvature
 
@@ -50,6 +51,7 @@ class Linearized:
 
     def __init__(self, model: Model, m: np.ndarray, curvature: Curvature) -> None:
         self._model, self._curvature, sample, count = model, curvature, model.sample, model.count
+        self._interrupts = Interrupts()
         tangent = TangentSpace(sample)
         tangent.move_to(m)
         self._free = sample._mobile[:, 0] > 0
@@ -122,9 +124,10 @@ class Linearized:
 
         def solve(_: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
             right.array_w[:] = abs(pole) * scale * (x.array_r.reshape(layout) @ B.transpose(0, 2, 1)).ravel()
+            self._interrupts.check(self._model.comm)
             if ksp.getConvergedReason() >= 0:
                 ksp.solve(right, y)
-            if ksp.getConvergedReason() < 0:  # an exception cannot pass cleanly through SLEPc, so let it finish
+            if ksp.getConvergedReason() < 0:  # the identity lets SLEPc finish, and the failure is then reported
                 x.copy(y)
 
         return shell(solve), ksp
@@ -145,7 +148,11 @@ class Linearized:
                 operator, ksp = self._resolvent(pole)
             start = operator.createVecRight()
             start.array_w[:] = space.random((parts * self._shape[1],), seed=attempt)[self._free].ravel()
-            new = _iterate(operator, start, found, max(4, batch // 3) if found else batch)
+            with Interrupts() as self._interrupts:
+                try:
+                    new = _iterate(operator, start, found, max(4, batch // 3) if found else batch)
+                finally:  # SLEPc turns what is raised within it into another error
+                    self._interrupts.check(space.comm)
             krylov.check(ksp, "Ask for modes near another frequency, or set PETSc options under 'afm_eigenmodes_'.")
             if new is None:
                 continue

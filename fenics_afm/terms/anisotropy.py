@@ -35,5 +35,9 @@ class UniaxialAnisotropy(EnergyTerm):
         return sum(K * (1 - ufl.dot(e, own) ** 2) for K, e, own in each) * measure(self.quadrature, sample)
 
     def _scales(self, sample: Sample) -> dict[str, np.ndarray]:
-        # Walls turn within an easy plane, so that sets no width.
-        return {"K": np.asarray(sum(np.maximum(K, 0) for K in sample.values(self.K, "K")))}
+        # Walls turn within an easy plane, which only a vortex core has to leave.
+        constants = sample.values(self.K, "K")
+        return {
+            "K": np.asarray(sum(np.maximum(K, 0) for K in constants)),
+            "easy plane": np.asarray(sum(np.maximum(-K, 0) for K in constants)),
+        }

@@ -4,7 +4,7 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .. import noise, parallel
+from .. import parallel
 from ..discretization.coefficients import Coefficient
 from ..discretization.forms import Contribution
 from ..discretization.operator import Operator
@@ -18,7 +18,7 @@ class ThermalNoise(Term):
     """A white-noise field with ⟨B B⟩ = 2αk_BT/(γ Mₛ V) δ(t − t′), in the Stratonovich sense.
 
     It is independent for each component, sublattice and vertex, whose share of the volume is V. Each number is a
-    function of the seed, the vertex and the time, so ranks and restarts do not change a run.
+    function of the seed, the vertex's place and the time, so ranks and restarts do not change a run.
 
     Args:
         temperature: In kelvin, or k_BT in a dimensionless magnet.
@@ -40,11 +40,5 @@ class ThermalNoise(Term):
         if not parallel.anywhere(sample._comm, sample._friction):
             raise ValueError("ThermalNoise acts through the damping, and alpha = 0. Give the sublattices an alpha.")
         heat = sample._lump([T * friction for T, friction in zip(temperatures, sample._cell_friction, strict=True)])
-        strength = np.sqrt(2 * sample._units.boltzmann * heat)[..., None]
-        space, count = sample._space, sample._count
-        keys = noise.digest(int(self.seed), space.ids)
-
-        def draw(time: float) -> np.ndarray:
-            return strength * noise.normal(3 * count, keys, float(time)).reshape(-1, count, 3)
-
-        return Contribution(Operator(space, count), noise=draw, noise_strength=strength[..., 0])
+        strength = np.sqrt(2 * sample._units.boltzmann * heat)
+        return Contribution(Operator(sample._space, sample._count), noise_strength=strength, noise_seed=int(self.seed))

@@ -3,24 +3,29 @@
 FFCx needs a C compiler anyway. Libraries are cached outside the package, which may be read-only.
 """
 
+import ctypes
 import functools
+import importlib.machinery
+import importlib.util
 import os
 import platform
 import re
 import shlex
 import subprocess
+import sys
+import sysconfig
 from collections.abc import Callable
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
 
-import cffi
-import numpy as np
-
 from ... import cache
 
 _FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-shared", "-fPIC")
-_DTYPES = {"double": np.float64, "float": np.float32, "int32_t": np.int32, "int64_t": np.int64, "uintptr_t": np.uintp}
+# The letters of call.c.
+_ARRAYS = {"double": "D", "float": "F", "int32_t": "I", "int64_t": "L", "uint64_t": "U", "uintptr_t": "U"}
+_SCALARS = {"void": "v", "double": "d", "int": "i", "int64_t": "i"}
+_MEMBERS = {"d": "real", "i": "integer"}
 
 
 @functools.cache
@@ -33,55 +38,63 @@ def _processor() -> str:
         return platform.node()
 
 
-def _compile(source: Path, flags: list[str], target: Path) -> None:
-    compiler = shlex.split(os.environ.get("CC", "cc"))
-    for tuning in (["-march=native"], []):
-        try:
-            command = [*compiler, *flags, *tuning, str(source), "-o", str(target), "-lm"]
-            done = subprocess.run(command, capture_output=True, text=True)
-        except FileNotFoundError:
-            raise RuntimeError(
-                f"The C compiler {compiler[0]!r} was not found. Install one (`sudo apt-get install gcc`) or set CC."
-            ) from None
-        if done.returncode == 0:
-            return
-    raise RuntimeError(f"Compiling {source.name} failed:\n{done.stderr}")
+def _compiled(name: str, code: str, flags: list[str]) -> str:
+    """The path of the shared library."""
 
+    def build(folder: Path) -> None:
+        compiler = shlex.split(os.environ.get("CC", "cc"))
+        (folder / f"{name}.c").write_text(code, encoding="utf-8")
+        for tuning in (["-march=native"], []):
+            try:
+                command = [*compiler, *flags, *tuning, f"{name}.c", "-o", f"{name}.so", "-lm"]
+                done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
+            except FileNotFoundError:
+                raise RuntimeError(
+                    f"The C compiler {compiler[0]!r} was not found. Install one (`sudo apt-get install gcc`) or set CC."
+                ) from None
+            if done.returncode == 0:
+                return
+        raise RuntimeError(f"Compiling {name}.c failed:\n{done.stderr}")
 
-def _wrap(ffi: cffi.FFI, function: Any) -> Callable[..., Any]:
-    arrays = [
-        (position, ffi.typeof(f"{kind.item.cname}[]"), np.dtype(_DTYPES[kind.item.cname]))
-        for position, kind in enumerate(ffi.typeof(function).args)
-        if kind.kind == "pointer"
-    ]
-
-    def call(*arguments: Any) -> Any:
-        converted = list(arguments)
-        for position, ctype, dtype in arrays:
-            array = arguments[position]
-            if array.dtype != dtype:
-                raise TypeError(f"Kernel argument {position} holds {array.dtype}, not {dtype}.")
-            converted[position] = ffi.from_buffer(ctype, array)  # refuses what is not contiguous
-        return function(*converted)
-
-    return call
+    return str(cache.entry(name, (code, flags, _processor()), build) / f"{name}.so")
 
 
 @functools.cache
-def _interface(name: str) -> tuple[Path, str, cffi.FFI, list[str]]:
-    source, ffi = Path(__file__).with_name(f"{name}.c"), cffi.FFI()
-    code = source.read_text(encoding="utf-8")
-    prototypes = re.findall(r"^EXPORT (\w+ (\w+)\([^)]*\))", code, flags=re.MULTILINE)
-    ffi.cdef("".join(f"{prototype};" for prototype, _ in prototypes))
-    return source, code, ffi, [function for _, function in prototypes]
+def _source(name: str) -> str:
+    return Path(__file__).with_name(f"{name}.c").read_text(encoding="utf-8")
+
+
+@functools.cache
+def _caller() -> Callable[..., Any]:
+    flags = [*_FLAGS, f"-I{sysconfig.get_path('include')}", f"-DABI={sysconfig.get_config_var('SOABI')}"]
+    flags += ["-undefined", "dynamic_lookup"] if sys.platform == "darwin" else []
+    loader = importlib.machinery.ExtensionFileLoader("call", _compiled("call", _source("call"), flags))
+    return importlib.util.module_from_spec(importlib.machinery.ModuleSpec("call", loader, origin=loader.path)).call
+
+
+def _entry_point(result: str, function: str, parameters: str) -> tuple[str, str]:
+    """A function's signature for call.c, and C code that calls it with the arguments in an array."""
+    letters = [
+        (_ARRAYS if "*" in parameter else _SCALARS)[parameter.replace("const", "").split()[0]]
+        for parameter in parameters.split(",")
+    ]
+    arguments = ", ".join(f"w[{k}].{_MEMBERS.get(letter, 'pointer')}" for k, letter in enumerate(letters, start=1))
+    store = "" if result == "void" else f"w[0].{_MEMBERS[_SCALARS[result]]} = "
+    return _SCALARS[result] + "".join(letters), f"void call_{function}(slot *w) {{ {store}{function}({arguments}); }}\n"
 
 
 @functools.cache
 def load(name: str, **macros: int | str) -> SimpleNamespace:
     """The functions marked EXPORT in `name`.c."""
-    source, code, ffi, names = _interface(name)
-    flags = [*_FLAGS, "-DEXPORT=", *(f"-D{macro}={value}" for macro, value in macros.items())]
-    folder = cache.entry(name, (code, flags, _processor()), lambda new: _compile(source, flags, new / "kernel.so"))
-    library = ffi.dlopen(str(folder / "kernel.so"))
-    functions = {function: _wrap(ffi, getattr(library, function)) for function in names}
+    prototypes = re.findall(r"^EXPORT (\w+) (\w+)\(([^)]*)\)", _source(name), flags=re.MULTILINE)
+    entries = {function: _entry_point(result, function, parameters) for result, function, parameters in prototypes}
+    code = "".join(f"#define {macro} {value}\n" for macro, value in {"EXPORT": "static", **macros}.items())
+    code += _source(name) + "typedef union { void *pointer; int64_t integer; double real; } slot;\n"
+    library = ctypes.CDLL(_compiled(name, code + "".join(glue for _, glue in entries.values()), list(_FLAGS)))
+    functions = {
+        function: functools.partial(
+            _caller(), ctypes.cast(library[f"call_{function}"], ctypes.c_void_p).value, signature.encode()
+        )
+        for function, (signature, _) in entries.items()
+    }
     return SimpleNamespace(library=library, **functions)

@@ -165,26 +165,34 @@ EXPORT int cross(const double *points, const int32_t *triangles, const int32_t *
     return rank;
 }
 
-/* y += H x. Each of `blocks` is (first row, rows, first column, columns, rank or -1 if dense), and its numbers follow
-   the last one's. They are single precision to halve the traffic; sums are double, so the operator stays linear. */
-EXPORT void multiply(int64_t count, const int64_t *blocks, const float *data, const double *restrict x,
-                     double *restrict y)
+static inline double gather(int64_t size, const float *restrict line, const double *restrict x)
+{
+    double sum = 0;
+#pragma omp simd reduction(+ : sum) simdlen(16)
+    for (int64_t i = 0; i < size; i++) sum += line[i] * x[i];
+    return sum;
+}
+
+static inline void spread(int64_t size, const float *restrict line, double factor, double *restrict y)
+{
+    for (int64_t i = 0; i < size; i++) y[i] += factor * line[i];
+}
+
+/* y += H x and z += H^T w, in one pass over H. Each of `blocks` is (first row, rows, first column, columns, rank or -1
+   if dense), and its numbers follow the last one's. They are single precision to halve the traffic; sums are double,
+   so the two operators stay linear and each other's transposes. */
+EXPORT void multiply(int64_t count, const int64_t *blocks, const float *data, const double *x, const double *w,
+                     double *y, double *z)
 {
     for (const int64_t *b = blocks; b < blocks + 5 * count; b += 5) {
-        const int64_t m = b[1], n = b[3], lines = b[4] < 0 ? m : b[4];
-        const double *in = x + b[2];
-        double *out = y + b[0];
-        for (int64_t k = 0; k < lines; k++) {
-            double sum = 0;
-#pragma omp simd reduction(+ : sum) simdlen(16)
-            for (int64_t j = 0; j < n; j++) sum += data[j] * in[j];
-            data += n;
-            if (b[4] < 0) {
-                out[k] += sum;
-                continue;
-            }
-            for (int64_t i = 0; i < m; i++) out[i] += sum * data[i];
-            data += m;
+        const int64_t top = b[0], m = b[1], left = b[2], n = b[3], rank = b[4];
+        for (int64_t k = 0; rank < 0 && k < m; k++, data += n) {
+            y[top + k] += gather(n, data, x + left);
+            spread(n, data, w[top + k], z + left);
+        }
+        for (int64_t k = 0; k < rank; k++, data += n + m) {
+            spread(m, data + n, gather(n, data, x + left), y + top);
+            spread(n, data, gather(m, data + n, w + top), z + left);
         }
     }
 }

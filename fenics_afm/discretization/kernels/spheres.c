@@ -144,3 +144,21 @@ EXPORT void reduce_diagonal(int64_t rows, const int32_t *indptr, const int32_t *
         upper[1] = -lower[0];
     }
 }
+
+/* For each tetrahedron, the least cosine between the ends of an edge, on any sublattice. Edges that are pinned at both
+   ends are left out. */
+EXPORT void least_cosines(int64_t count, const int32_t *cells, int sublattices, const double *m, const double *mobile,
+                          double *out)
+{
+    for (const int32_t *corners = cells; corners < cells + 4 * count; corners += 4) {
+        double least = 1;
+        for (int a = 0; a < 3; a++)
+            for (int b = a + 1; b < 4; b++)
+                for (int l = 0; l < sublattices; l++) {
+                    int64_t i = (int64_t)corners[a] * sublattices + l, j = (int64_t)corners[b] * sublattices + l;
+                    double cosine = mobile[i] + mobile[j] > 0 ? dot(m + 3 * i, m + 3 * j) : 1;
+                    least = cosine < least ? cosine : least;
+                }
+        *out++ = least;
+    }
+}
