@@ -1,11 +1,11 @@
-"""A material's characteristic lengths, and whether the mesh resolves them."""
+"""A material's characteristic lengths, and whether the mesh resolves them and the state."""
 
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from . import parallel
+from . import observables, parallel
 from .discretization.sample import Sample
 from .terms.base import Term
 
@@ -13,6 +13,8 @@ from .terms.base import Term
 # in some textures, so they are shown, and the angles in the state decide.
 _RESOLVED = {"wall width": 1.0, "DMI period": 1 / 8}
 _EDGE_PER_SIZE = 1.4  # a mesher's mean edge may exceed its `size` by this much
+_WIDEST_ANGLE = np.pi / 3  # a vortex with 50° is right to 4 %, and with 130° it is pinned
+_NOISY = 0.1  # radians from the mean of the neighbours
 
 
 class Length(NamedTuple):
@@ -56,4 +58,28 @@ def coarseness(sample: Sample, lengths: dict[str, Length]) -> str | None:
         f"The mesh is too coarse for {named} mesh units: its cells reach "
         f"{parallel.largest(sample._comm, sample.mesh._cell_sizes):.3g}. Unless the state stays uniform, "
         f"mesh it with size = {needed:.2g} or less."
+    )
+
+
+def _is_noisy(sample: Sample, m: np.ndarray) -> bool:
+    """Whether most vertices stand out from their neighbours, as in a random or hot state and in no texture."""
+    stiffness = sample._assembler.stiffness
+    diagonal = np.einsum("ill->il", stiffness.at_vertices(summed=False))
+    deviations = np.linalg.norm(stiffness.apply(m), axis=2) / diagonal
+    return parallel.total(sample._comm, np.sign(deviations - _NOISY).sum()) > 0
+
+
+def unresolved_texture(sample: Sample, m: np.ndarray, excused_by: Iterable[np.ndarray]) -> str | None:
+    """What to tell the user if neighbours are too far apart, unless one of the other states is noise."""
+    angles = observables.cell_angles(sample, m)
+    widest = parallel.largest(sample._comm, angles)
+    if widest <= _WIDEST_ANGLE or any(_is_noisy(sample, state) for state in excused_by):
+        return None
+    places = sample.mesh._cell_centres()[: len(angles)][angles == widest][:1]
+    place = np.concatenate(sample._comm.allgather(places))[0]
+    return (
+        f"The mesh does not resolve this state: neighbours differ by {np.degrees(widest):.0f}° near "
+        f"({', '.join(f'{x:.4g}' for x in place)}), so its energy and motion there are the mesh's, not the material's. "
+        "Refine the mesh until magnet.max_angle() is below about 0.5. If the start had a sharp jump, on which "
+        "there is no torque, start from a smooth wall."
     )

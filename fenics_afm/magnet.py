@@ -79,7 +79,9 @@ class Magnet:
         self._sample = Sample(mesh, sublattices, units, pinned)
         self._space, self._model = self._sample._space, Model(self._sample, ())
         self._m = tuple(dolfinx.fem.Function(self._space.V, name=f"m{i + 1}") for i in range(len(sublattices)))
-        self._time, self._warned = 0.0, False
+        self._time, self._warned, self._warned_of_angle = 0.0, False, False
+        self._history = ""  # a digest of the calls that made the state
+        self._time_is_stale = False  # whether a state was set after the time last was
         self._mesh_summary = _summarize(mesh, units)
         self.add(*terms)
 
@@ -120,7 +122,7 @@ class Magnet:
 
     @time.setter
     def time(self, value: float) -> None:
-        self._time = finite("time", value)
+        self._time, self._time_is_stale = finite("time", value), False
 
     def add(self, *terms: Term) -> None:
         """Add terms. Their coefficients are read now: to change one, remove the term and add another."""
@@ -162,6 +164,9 @@ class Magnet:
                     "Give a finite vector that is not zero at every vertex."
                 )
         self._store(self._model.normalized(np.ascontiguousarray(m / largest)))
+        computed = any(isinstance(state, dolfinx.fem.Function) for state in states)
+        self._history = "loaded" if computed else str((self.mean_m().round(9) + 0.0).tolist())
+        self._time_is_stale = self._time != 0
 
     def _nodal(self, state: Any, name: str) -> np.ndarray:
         space = self._space
@@ -185,6 +190,9 @@ class Magnet:
             if not np.isfinite(parallel.largest(self.comm, np.abs(np.log(np.einsum("ilc,ilc->il", m, m))))):
                 raise ValueError("The magnet has no state, or m is zero or NaN somewhere. Call set_m first.")
         return m
+
+    def _has_state(self) -> bool:
+        return parallel.anywhere(self.comm, self._space.read(self.m))
 
     def _store(self, m: np.ndarray) -> None:
         self._space.write(m, self.m)

@@ -138,6 +138,7 @@ class Model:
         return m
 
     def longest(self, vectors: np.ndarray, scale: np.ndarray | None = None) -> float:
+        """The longest of the vectors times `scale`, which by default leaves out those that are pinned."""
         scale = self.sample._mobile if scale is None else scale
         return parallel.largest(self.comm, self.space.kernels.longest(vectors.size // 3, vectors, scale))
 

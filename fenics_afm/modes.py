@@ -55,10 +55,10 @@ class Modes:
                 refuse_existing(path / name, overwrite)
             rows = zip(range(count), self.frequencies.tolist(), self.linewidths.tolist(), strict=True)
             TableWriter(path / "table.csv", ["mode (1)", f"frequency ({unit})", f"linewidth ({unit})"], rows).close()
-            positions = [index + part for index in range(count) for part in (0, 0.25)]
-            for number, position in enumerate(positions):
-                frames.write_frame(path, number, self.snapshot(int(position), 2 * np.pi * (position % 1)))
-            frames.write_index(path, positions, self.equilibrium)
+            series = frames.Series(path, [], self.equilibrium)
+            for index in range(count):
+                for turn in (0, 0.25):
+                    series.append(index + turn, self.snapshot(index, 2 * np.pi * turn))
 
         parallel.on_root(self._comm, write)
 

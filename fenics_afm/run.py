@@ -15,16 +15,21 @@ from . import parallel
 from ._compat import PETSc
 from .errors import SolverError, finite, whole
 from .interrupts import Interrupts, leave
-from .io.output import Output, Recorder
+from .io.output import Output
+from .io.record import extend_history
+from .io.recorder import Recorder
+from .lengths import unresolved_texture
 from .magnet import Magnet
 from .model import Model
 from .progress import Progress
-from .solvers.base import SAME_TIME, Integrator, Minimizer, Stepper
+from .solvers.base import SAME_TIME, Descent, Integrator, Marcher, Minimizer, Stepper
 from .solvers.lbfgs import LBFGS
-from .solvers.runge_kutta import RungeKutta
+from .solvers.llg import LLG
+from .solvers.runge_kutta import STABLE_PHASE, RungeKutta
 
 _CHECKPOINT_SECONDS = 600.0
 _LONGEST_RUN = 1e-2  # seconds of simulated time
+_MOST_STEPS = 5e9  # a week or more on the smallest mesh
 
 S = TypeVar("S", bound=Stepper)
 
@@ -76,6 +81,7 @@ class _Loop(Generic[S]):
         self.stepper, self.position, self._timed = stepper, position, timed
         self._magnet, self._recorder, self._interrupts = magnet, recorder, interrupts
         self._save_by = clock.monotonic() + _CHECKPOINT_SECONDS
+        self.replayed, self.start = False, stepper.m.copy()
         self.next_output = recorder.next_stop() if recorder else math.inf
 
     def _now(self) -> tuple[float, np.ndarray, float, dict[str, float]]:
@@ -124,7 +130,9 @@ def _running(
     start: Callable[[Model, np.ndarray, float], S],
     output: Output | None,
     until: float | None,
+    idle: Callable[[Recorder, S], bool],
 ) -> Iterator[_Loop[S]]:
+    """`idle` tells whether there is nothing to do and the folder must stay as it is."""
     comm, timed = magnet.comm, until is not None
     position, control = magnet.time if timed else 0, dict[str, float]()
     with contextlib.ExitStack() as stack:
@@ -140,9 +148,13 @@ def _running(
             )
         stepper = start(magnet._model, magnet._state(), magnet.time)
         stepper.restore(control)
+        replayed = bool(recorder and recorder.replayed)
+        if recorder and (replayed or idle(recorder, stepper)):
+            recorder = None
         if recorder:
             recorder.begin()
         loop = _Loop(magnet, stepper, position, timed, recorder, interrupts)
+        loop.replayed = replayed
         stack.callback(loop.hand_back)
         try:
             with parallel.collective(comm):
@@ -156,6 +168,33 @@ def _running(
             raise
     PETSc.garbage_cleanup(comm)
     interrupts.check(comm)  # a signal may have come during the last write
+
+
+def _check_resolution(magnet: Magnet, start: np.ndarray, at_rest: bool) -> None:
+    """Warn once, until the state has been resolved again."""
+    model, m = magnet._model, magnet._state()
+    if model.noises or not model.stiff(1, 0, 0):
+        return
+    message = unresolved_texture(model.sample, m, excused_by=() if at_rest else (start, m))
+    new, magnet._warned_of_angle = not magnet._warned_of_angle, message is not None
+    if message and new:
+        parallel.warn(magnet.comm, message)
+
+
+def _check_duration(magnet: Magnet, until: float, method: Integrator) -> None:
+    model, duration, dt = magnet._model, until - magnet.time, getattr(method, "dt", None)
+    unit = " in seconds, such as 1e-9" if model.units.si else ""
+    if model.units.si and duration > _LONGEST_RUN:
+        raise ValueError(f"until = {until:g} would never be reached. Give it{unit}.")
+    if dt is not None and duration / dt > _MOST_STEPS:
+        raise ValueError(f"until = {until:g} with dt = {dt:g} would take {duration / dt:.0e} steps. Check both{unit}.")
+    if dt is None and duration > 1e4 * model.units.time and magnet._has_state():
+        steps = duration * LLG(model).spectrum(model.normalized(magnet._state()), magnet.time).highest / STABLE_PHASE
+        if _MOST_STEPS < steps < math.inf:
+            raise ValueError(
+                f"until = {until:g} would take about {steps:.0e} steps, since the fastest magnon limits each to "
+                f"{model.units.show(duration / steps, 'time')}. Give a shorter time{unit}, or use minimize."
+            )
 
 
 def minimize(
@@ -183,11 +222,16 @@ def minimize(
     limit = method._max_iterations if max_iterations is None else whole("max_iterations", max_iterations, 0)
     model = magnet._model
     model.require_energy("minimize", magnet.time)
+
+    def idle(recorder: Recorder, descent: Descent) -> bool:
+        return recorder.would_erase_own_result() and descent.residual() <= descent.tolerance
+
     with (
-        _running(magnet, method, method._descend, output, None) as loop,
+        _running(magnet, method, method._descend, output, None, idle) as loop,
         Progress(magnet.comm, "minimize", progress) as shown,
     ):
         descent = loop.stepper
+        limit = int(loop.position) if loop.replayed else limit
         first = residual = descent.residual()
         unit = " T" if descent.quantity == "torque" and model.units.si else ""
 
@@ -219,8 +263,10 @@ def minimize(
             converged, reason, int(loop.position), float(energy), model.torque(descent.m, magnet.time)
         )
         loop.finish(result)
+    extend_history(magnet, method, max_iterations, magnet.time)
     if not converged:
         parallel.warn(magnet.comm, f"minimize did not converge: {reason}.")
+    _check_resolution(magnet, loop.start, at_rest=converged and result.max_torque < 1e-3 * model.stiffest_field)
     return result
 
 
@@ -247,11 +293,28 @@ def evolve(
     if not isinstance(method, Integrator):
         raise TypeError(f"method = {method!r} cannot integrate in time. Use RungeKutta() or TangentPlane(...).")
     until, units = finite("until", until), magnet._model.units
-    if units.si and until - magnet.time > _LONGEST_RUN:
-        raise ValueError(f"until = {until:g} would never be reached. Give it in seconds, such as 1e-9.")
-    corners, steps = [*magnet._model.corners(), math.inf], 0
+    _check_duration(magnet, until, method)
+    corners, steps, first = [*magnet._model.corners(), math.inf], 0, magnet.time
+    there = abs(until - first) <= SAME_TIME * abs(until)
+    no_step = (
+        f"The magnet is already at until = {until:g}, so evolve would take no step. set_m leaves the time as it is: "
+        "to run again, set magnet.time = 0 as well."
+    )
+    if (
+        there
+        and magnet._time_is_stale
+        and not getattr(output, "resume", False)
+        and not getattr(output, "overwrite", False)
+    ):
+        parallel.warn(magnet.comm, no_step)
+
+    def idle(recorder: Recorder, _: Marcher) -> bool:
+        if there and recorder.would_erase_steps():
+            raise ValueError(f"{no_step} The run in {output and output.folder} has been kept.")
+        return False
+
     with (
-        _running(magnet, method, method._march, output, until) as loop,
+        _running(magnet, method, method._march, output, until, idle) as loop,
         Progress(magnet.comm, "evolve", progress) as shown,
     ):
         start, near_end = loop.position, until - SAME_TIME * abs(until)
@@ -269,4 +332,6 @@ def evolve(
             loop.arrive()
         result = EvolveResult(loop.position, steps)
         loop.finish(result)
+    extend_history(magnet, method, first, until)
+    _check_resolution(magnet, loop.start, at_rest=False)
     return result

@@ -2,20 +2,24 @@
 
 import contextlib
 import os
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from . import parallel
+from .interrupts import Interrupts
 from .io.columns import Columns, UserColumns
-from .io.files import refuse_existing
-from .io.table import Table, TableWriter
+from .io.record import extend_history
+from .io.sweep_file import SweepFile
+from .io.table import Table
 from .magnet import Magnet
 from .progress import Progress
 from .run import minimize
 from .solvers.base import Minimizer
 from .solvers.curvature import Curvature
+from .solvers.lbfgs import LBFGS
 from .terms.zeeman import Zeeman
 
 _MOST_ESCAPES = 20
@@ -23,6 +27,15 @@ _MOST_ESCAPES = 20
 
 class _Swept(Zeeman):
     name = "sweep"
+
+
+@contextlib.contextmanager
+def _in_field(magnet: Magnet, B: list[float]) -> Iterator[None]:
+    magnet.add(term := _Swept(B))
+    try:
+        yield
+    finally:
+        magnet.remove(term)
 
 
 def _relax(magnet: Magnet, method: Minimizer | None) -> bool:
@@ -47,6 +60,7 @@ def sweep(
     columns: UserColumns | None = None,
     path: str | os.PathLike | None = None,
     overwrite: bool = False,
+    resume: bool = False,
     progress: bool = True,
 ) -> Table:
     """Relax to a stable state at each field in turn, and return one row for each.
@@ -59,8 +73,9 @@ def sweep(
         fields: μ₀H in tesla, of shape (steps, 3). They are the columns "B_x", "B_y" and "B_z".
         method: As for `minimize`.
         columns: More columns, as for `Output`.
-        path: A CSV file that gets each row as soon as it is known.
+        path: A CSV file that gets each row as soon as it is known. A checkpoint lies beside it.
         overwrite: Replace that file if it exists.
+        resume: Continue that file's sweep, or start it if there is none. `fields` may have grown longer.
         progress: Show progress.
     """
     steps = np.asarray(fields, dtype=float)
@@ -70,30 +85,34 @@ def sweep(
             "np.outer(strengths, direction) makes one."
         )
     magnet._model.require_energy("sweep", magnet.time)
+    if resume and (overwrite or path is None):
+        raise ValueError("resume=True needs the sweep's file as path=..., and cannot go with overwrite=True.")
     leading = [*(f"B_{axis} ({magnet._model.units.symbol('field')})" for axis in "xyz"), "converged (1)"]
+    with _in_field(magnet, steps[0].tolist()):
+        measured = Columns(magnet, leading, columns, None)
     rows: list[list[float]] = []
-    measured, writer = None, None
+    file, history = None, magnet._history
 
     def status() -> tuple[float, str]:
         return len(rows) / len(steps), f"field {len(rows)} of {len(steps)}"
 
-    with parallel.single_threaded(), Progress(magnet.comm, "sweep", progress) as shown, contextlib.ExitStack() as stack:
-        for B in steps.tolist():
-            magnet.add(term := _Swept(B))
-            try:
-                if measured is None:
-                    measured = Columns(magnet, leading, columns, None)
-                    with parallel.collective(magnet.comm):
-                        if path is not None and magnet.comm.rank == 0:
-                            refuse_existing(file := Path(path).expanduser(), overwrite)
-                            writer = stack.enter_context(contextlib.closing(TableWriter(file, measured.headings)))
+    with contextlib.ExitStack() as stack:
+        stack.enter_context(parallel.single_threaded())
+        shown, interrupts = (
+            stack.enter_context(Progress(magnet.comm, "sweep", progress)),
+            stack.enter_context(Interrupts()),
+        )
+        if path is not None:
+            file = stack.enter_context(contextlib.closing(SweepFile(Path(path).expanduser(), magnet)))
+            rows = file.open(steps, measured.headings, method or LBFGS(), resume, overwrite)
+        for B in steps[len(rows) :].tolist():
+            with _in_field(magnet, B):
                 converged = _relax(magnet, method)
                 rows.append([*B, float(converged), *measured.measure(magnet._state(), magnet.time)])
-            finally:
-                magnet.remove(term)
-            with parallel.collective(magnet.comm):
-                if writer:
-                    writer.append(rows[-1])
+            if file:
+                file.append(rows[-1])
             shown.update(status)
-    assert measured is not None
+            interrupts.check(magnet.comm)
+    magnet._history = history  # the same whether or not it was resumed
+    extend_history(magnet, method, steps.tolist())
     return Table(measured.headings, np.array(rows))

@@ -73,7 +73,7 @@ def test_minimize_writes_and_resumes(folder, method):
 
 def newer(path):
     with h5py.File(path, "r+") as file:
-        file.attrs["version"] = 2
+        file.attrs["version"] = 3
 
 
 def flipped(path):
@@ -86,7 +86,7 @@ def flipped(path):
 @pytest.mark.parametrize(
     ("harm", "changes", "message"),
     [
-        (newer, {}, "version 2.*Upgrade"),
+        (newer, {}, "version 3.*Upgrade"),
         (flipped, {}, "damaged.*checksum"),
         (lambda path: os.truncate(path, 3000), {}, "damaged"),
         (Path.unlink, {}, "results but no checkpoint"),

@@ -1,6 +1,7 @@
 """What needs processes of its own: other numbers of ranks, kills, signals and broken installations."""
 
 import json
+import os
 import shutil
 import subprocess
 import sys
@@ -180,10 +181,13 @@ def test_a_second_job_cannot_write_to_a_running_ones_folder(folder):
 
 
 def test_self_check_from_a_read_only_install_on_two_ranks(folder):
-    """The cache is a file here, so nothing can be written to it, even by root."""
+    """The cache of kernels is a file here, so nothing can be written to it, even by root."""
     shutil.copytree(ROOT / "fenics_afm", folder / "fenics_afm", ignore=shutil.ignore_patterns("__pycache__"))
     (folder / "cache").mkdir()
     (folder / "cache/fenics-afm").touch()
+    (folder / "cache/fenics").symlink_to(
+        os.path.join(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "fenics")
+    )
     before = set(folder.glob("fenics_afm/**/*"))
     done = launch(2, "-B", "-m", "fenics_afm", cwd=folder, XDG_CACHE_HOME=str(folder / "cache"))
     assert done.stdout.count("passed") == 1 and "PETSc" in done.stdout and "ilu" in done.stdout
@@ -193,9 +197,9 @@ def test_self_check_from_a_read_only_install_on_two_ranks(folder):
 def test_kernels_compile_safely_on_several_ranks_at_once(folder):
     code = "from fenics_afm.discretization import kernels; kernels.load('spheres').normalize"
     launch(2, "-c", code, XDG_CACHE_HOME=str(folder))
-    (library,) = (folder / "fenics-afm").iterdir()
+    (library,) = (folder / "fenics-afm").glob("spheres*")
     launch(1, "-c", code, XDG_CACHE_HOME=str(folder), CC="false")
-    shutil.rmtree(library)
+    library.unlink()
     assert (
         "was not found. Install one"
         in launch(1, "-c", code, check=False, XDG_CACHE_HOME=str(folder), CC="absent").stderr

@@ -1,6 +1,7 @@
-"""Compiles UFL forms into the package's cache. In FFCx's own, a job that is killed blocks every later one."""
+"""Compiles UFL forms into FFCx's cache. Left to itself, an FFCx that is killed blocks every later job."""
 
 import functools
+import os
 import sysconfig
 from pathlib import Path
 
@@ -24,13 +25,21 @@ def _toolchain() -> tuple[object, ...]:
 
 
 def compile_form(form: ufl.Form, comm: MPI.Comm) -> dolfinx.fem.Form:
-    def build(folder: Path) -> None:
-        dolfinx.jit.ffcx_jit(
-            MPI.COMM_SELF, form, form_compiler_options={"scalar_type": np.float64}, jit_options={"cache_dir": folder}
-        )
+    note = cache.name_for("fenics-afm", (form.signature(), _toolchain()))  # a file with FFCx's name for the module
+
+    def is_whole(folder: Path) -> bool:
+        return os.path.isfile(folder / note) and (folder / f"{(folder / note).read_text()}.cached").exists()
+
+    def build(scratch: Path) -> list[Path]:
+        options = {"form_compiler_options": {"scalar_type": np.float64}, "jit_options": {"cache_dir": scratch}}
+        library = Path(dolfinx.jit.ffcx_jit(MPI.COMM_SELF, form, **options)[1].__file__)
+        (source,) = scratch.glob("*.c")
+        (scratch / note).write_text(source.name)
+        # FFCx takes a source file for a claim, and waits for the mark that it has been compiled.
+        return [library, source.with_suffix(".c.cached"), source, scratch / note]
 
     def find() -> Path:
-        return cache.entry("form", (form.signature(), _toolchain()), build)
+        return cache.find(Path(dolfinx.jit.get_options()["cache_dir"]), is_whole, build)
 
     parallel.on_root(comm, find)
     with parallel.collective(comm):

@@ -12,9 +12,17 @@ from ..errors import CheckpointError
 from ..snapshot import Snapshot
 from .files import read_hdf5, write_hdf5
 
-VERSION = 1
+VERSION = 2
 _FORMAT = b"fenics-afm checkpoint"
-_ARRAYS = {"vertex_ids": "<i8", "points": "<f8", "cells": "<i8", "m": "<f8", "Ms": "<f8", "metadata": "u1"}
+_ARRAYS = {
+    "vertex_ids": "<i8",
+    "points": "<f8",
+    "cells": "<i8",
+    "m": "<f8",
+    "Ms": "<f8",
+    "metadata": "u1",
+    "start": "<f8",
+}
 
 
 @dataclass(frozen=True)
@@ -23,28 +31,43 @@ class Checkpoint:
     vertex_ids: np.ndarray
     run: dict[str, Any] | None = None
     """None for a state that was saved by itself."""
+    start: np.ndarray | None = None
+    """The first m of a sweep, which has no frames to show it."""
 
-    def shares_mesh_with(self, ids: np.ndarray, points: np.ndarray, cells: np.ndarray) -> bool:
-        state = self.state
-        return (
-            np.array_equal(self.vertex_ids, ids)
-            and np.array_equal(np.sort(state.cells, axis=1), np.sort(cells, axis=1))
-            and np.allclose(state.points, points, rtol=0, atol=1e-9 * np.ptp(points, axis=0).max())
-        )
+    def rows_for(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray | None:
+        """The stored row of each vertex, or None for another mesh. Its numbering may differ."""
+        state, tolerance = self.state, 1e-9 * np.ptp(points, axis=0).max()
+        if state.points.shape != points.shape or state.cells.shape != cells.shape:
+            return None
+        rows = np.arange(len(points))
+        if not np.allclose(state.points, points, rtol=0, atol=tolerance):
+            from scipy.spatial import KDTree
+
+            distances, rows = KDTree(state.points).query(points, p=np.inf)
+            if distances.max() > tolerance:
+                return None
+        return rows if np.array_equal(_in_order(state.cells), _in_order(rows[cells])) else None
+
+
+def _in_order(cells: np.ndarray) -> np.ndarray:
+    cells = np.sort(cells, axis=1)
+    return cells[np.lexsort(cells.T[::-1])]
 
 
 def _checksum(arrays: dict[str, np.ndarray]) -> bytes:
     digest = hashlib.sha256()
-    for name, dtype in _ARRAYS.items():
-        digest.update(np.ascontiguousarray(arrays[name], dtype=dtype).data)
+    for name, array in arrays.items():
+        digest.update(np.ascontiguousarray(array, dtype=_ARRAYS[name]).data)
     return digest.hexdigest().encode()
 
 
 def write(path: Path, checkpoint: Checkpoint) -> None:
     state = checkpoint.state
     metadata = json.dumps({"time": state.time, "length_unit": state.length_unit, "run": checkpoint.run})
-    values = checkpoint.vertex_ids, state.points, state.cells, state.m, state.Ms, np.frombuffer(metadata.encode(), "u1")
-    arrays = {name: np.asarray(value, dtype) for (name, dtype), value in zip(_ARRAYS.items(), values, strict=True)}
+    text = np.frombuffer(metadata.encode(), "u1")
+    values = checkpoint.vertex_ids, state.points, state.cells, state.m, state.Ms, text, checkpoint.start
+    each = zip(_ARRAYS.items(), values, strict=True)
+    arrays = {name: np.asarray(value, dtype) for (name, dtype), value in each if value is not None}
     write_hdf5(path, arrays, {"format": np.bytes_(_FORMAT), "version": VERSION, "sha256": np.bytes_(_checksum(arrays))})
 
 
@@ -59,7 +82,7 @@ def read(path: Path) -> Checkpoint:
                 raise CheckpointError(
                     f"{path} has format version {version}, newer than this release's {VERSION}. Upgrade fenics-afm."
                 )
-            arrays = {name: file[name][()] for name in _ARRAYS}
+            arrays = {name: file[name][()] for name in _ARRAYS if name in file}
             if file.attrs["sha256"] != _checksum(arrays):
                 raise ValueError("its checksum does not match")
     except (CheckpointError, PermissionError):
@@ -70,4 +93,4 @@ def read(path: Path) -> Checkpoint:
     state = Snapshot(
         arrays["points"], arrays["cells"], arrays["m"], arrays["Ms"], metadata["time"], metadata["length_unit"]
     )
-    return Checkpoint(state, arrays["vertex_ids"], metadata["run"])
+    return Checkpoint(state, arrays["vertex_ids"], metadata["run"], arrays.get("start"))

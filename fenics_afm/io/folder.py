@@ -1,10 +1,7 @@
 """The files of one run. Only rank 0 uses this."""
 
 import contextlib
-import fcntl
 import json
-import os
-import time
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +9,7 @@ from typing import Any
 from ..errors import CheckpointError
 from ..snapshot import Snapshot
 from . import checkpoint, frames, table
-from .files import PARTIAL, replace
+from .files import Lock, remove_partial, replace
 
 CHECKPOINT, TABLE, RECORD = "checkpoint.h5", "table.csv", "run.json"
 
@@ -20,22 +17,9 @@ CHECKPOINT, TABLE, RECORD = "checkpoint.h5", "table.csv", "run.json"
 class Folder:
     def __init__(self, path: Path) -> None:
         path.mkdir(parents=True, exist_ok=True)
-        self.path, self._lock = path, os.open(path, os.O_RDONLY)
+        self.path, self._lock = path, Lock(path / ".lock", path)
         self.table: table.TableWriter | None = None
         self._starts: list[Any] = []
-
-    def lock(self) -> None:
-        """The lock ends with the process, however that ends."""
-        for _ in range(30):  # a job that was just killed needs a moment to die
-            try:
-                fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                time.sleep(0.1)
-                continue
-            except OSError:  # some cluster file systems have no locks
-                pass
-            return
-        raise FileExistsError(f"Another process is writing to {self.path}. Wait for it, or choose another folder.")
 
     def _results(self) -> list[Path]:
         names = [self.path / name for name in (TABLE, RECORD, frames.INDEX)]
@@ -62,25 +46,23 @@ class Folder:
         for path in [self.path / CHECKPOINT, *self._results()]:
             path.unlink(missing_ok=True)
 
+    def _require_frame(self, number: int) -> None:
+        if not (path := self.path / frames.frame_name(number)).exists():
+            raise CheckpointError(f"The frame {path} is missing. Restore it to go on.")
+
+    def frame(self, number: int) -> Snapshot:
+        self._require_frame(number)
+        return frames.read_frame(self.path, number)
+
     def rewind(self, headings: Sequence[str], count: int, positions: Sequence[float], state: Snapshot) -> None:
         """Drop what was written after the checkpoint, since the run will write it again."""
-        rows = []
-        if count:
-            try:
-                found, values = table.read(self.path / TABLE, count)
-                if found != list(headings) or len(values) < count:
-                    raise ValueError(f"it has {len(values)} of the {count} rows written, or other columns.")
-            except (ValueError, FileNotFoundError) as error:
-                raise CheckpointError(f"{self.path / TABLE} does not fit the checkpoint: {error} Restore it.") from None
-            rows = values.tolist()
-        for name in map(frames.frame_name, range(len(positions))):
-            if not (self.path / name).exists():
-                raise CheckpointError(f"The frame {self.path / name} is missing. Restore it to go on.")
+        for number in range(len(positions)):
+            self._require_frame(number)
+        rows = table.stored_rows(self.path / TABLE, headings, count)
         self.table = table.TableWriter(self.path / TABLE, headings, rows)
-        frames.write_index(self.path, positions, state)
-        frames.remove_frames(self.path, len(positions))
-        for leftover in [*self.path.glob(f".*{PARTIAL}"), *self.path.glob(f"{frames.FOLDER}/.*{PARTIAL}")]:
-            leftover.unlink()
+        self.series = frames.Series(self.path, positions, state)
+        remove_partial(self.path)
+        remove_partial(self.path / frames.FOLDER)
         with contextlib.suppress(OSError, ValueError, KeyError):
             self._starts = json.loads((self.path / RECORD).read_bytes())["starts"]
 
@@ -91,4 +73,4 @@ class Folder:
     def close(self) -> None:
         if self.table:
             self.table.close()
-        os.close(self._lock)
+        self._lock.close()

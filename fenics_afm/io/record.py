@@ -1,8 +1,11 @@
 """Describes a run's parameters, and names those in which two runs differ."""
 
 import dataclasses
+import hashlib
+import json
 import math
 import platform
+import weakref
 from collections.abc import Iterator, Mapping
 from typing import Any
 
@@ -13,6 +16,9 @@ from .. import parallel
 from .._compat import MPI, PETSc
 from .._version import __version__
 from ..magnet import Magnet
+from ..model import Model
+
+_described: weakref.WeakKeyDictionary[Model, str] = weakref.WeakKeyDictionary()
 
 
 def versions() -> dict[str, str]:
@@ -52,11 +58,26 @@ def parameters(magnet: Magnet) -> dict[str, Any]:
     return {"length_unit": unit, "sublattices": describe(magnet.sublattices), "terms": terms}
 
 
-def fingerprints(magnet: Magnet) -> dict[str, float]:
-    """Numbers that change when a function, a region or a user's form does, which `parameters` cannot show."""
+def extend_history(magnet: Magnet, *call: object) -> None:
+    """Add a call that has changed the state to the digest of how that state came about."""
+    if magnet._model not in _described:
+        _described[magnet._model] = _rounded(parameters(magnet))
+    text = magnet._history + _described[magnet._model] + _rounded(describe(call))
+    magnet._history = hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+def _rounded(described: Any) -> str:
+    return repr(json.loads(json.dumps(described), parse_float=lambda digits: f"{float(digits):.8g}"))
+
+
+def fingerprints(magnet: Magnet, ids: np.ndarray) -> dict[str, float]:
+    """Numbers that change when a function, a region or a user's form does, which `parameters` cannot show.
+
+    `ids` are the numbers that the run has for this rank's vertices.
+    """
     model, sample, space = magnet._model, magnet._sample, magnet._space
-    state = model.normalized(space.random((model.count, 3), 1, space.ids))
-    weights = space.random((model.count, 3), 2, space.ids) ** 2
+    state = model.normalized(space.random((model.count, 3), 1, ids))
+    weights = space.random((model.count, 3), 2, ids) ** 2
     arrays = {
         "Ms": sample._moment,
         "gamma": sample._gyration / sample._moment,

@@ -25,8 +25,9 @@ class Run:
     def __init__(self, folder: Path) -> None:
         if not (folder / TABLE).is_file():
             raise FileNotFoundError(f"{folder} holds no run, since it has no {TABLE}. Give the folder of an Output.")
-        self.folder, self.table = folder, table.Table(*table.read(folder / TABLE))
         self.record: dict[str, Any] = json.loads((folder / RECORD).read_bytes()) if (folder / RECORD).exists() else {}
+        contents = table.read(folder / TABLE, self.record.get("columns", ()))
+        self.folder, self.table = folder, table.Table(contents.headings, contents.rows)
         self.frame_times = frames.read_positions(folder)
 
     def frame(self, number: int) -> Snapshot:

@@ -42,7 +42,9 @@ def load_state(magnet: Magnet, path: str | os.PathLike) -> None:
             if whole.shape[1] != len(magnet.m):
                 raise CheckpointError(f"{file} has {whole.shape[1]} sublattice(s), and the magnet {len(magnet.m)}.")
             points = collect.points * (units.length / state.length_unit if units.si and state.length_unit else 1)
-            if not saved.shares_mesh_with(collect.ids, points, collect.cells):
+            if (rows := saved.rows_for(points, collect.cells)) is not None:
+                whole = whole[rows]
+            else:
                 corners, weights, gap = Locator(state.points, state.cells)(points)
                 if gap.max() > 0.5:
                     raise CheckpointError(
@@ -54,7 +56,7 @@ def load_state(magnet: Magnet, path: str | os.PathLike) -> None:
                 whole = np.where(cancelled, state.m[corners[np.arange(len(points)), weights.argmax(axis=1)]], whole)
                 whole /= np.linalg.norm(whole, axis=2, keepdims=True)
     magnet._store(collect.scatter(whole))
-    magnet.time = magnet.comm.bcast(time)
+    magnet.time, magnet._history = magnet.comm.bcast(time), "loaded"
 
 
 def write_ovf(

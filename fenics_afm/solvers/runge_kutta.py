@@ -18,7 +18,7 @@ _NODES = (1 / 3, 2 / 3, 1.0)
 _WEIGHTS = np.array([[1 / 3, 0, 0, 0], [-1 / 3, 1, 0, 0], [1, -1, 1, 0], [1 / 8, 3 / 8, 3 / 8, 1 / 8]])
 _ERROR = np.array([1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6])
 _REVIEW_EVERY = 500  # steps of a thermal run between estimates of its spectrum
-_STABLE = 2.83  # the largest step, in radians of an undamped oscillation
+STABLE_PHASE = 2.83  # the largest step, in radians of an undamped oscillation
 
 
 @dataclass(frozen=True)
@@ -132,10 +132,9 @@ class _Fixed(_Stages):
     def __init__(self, model: Model, m: np.ndarray, method: RungeKutta, time: float) -> None:
         super().__init__(model, m, method)
         self._dt, frequency = method.dt or math.inf, self._llg.frequency_bound(self.m, time)
-        if self._dt * frequency > _STABLE:
-            message = (
-                f"dt = {self._dt:g} is beyond about {_STABLE / frequency:.2g}, below which it is sure to be stable."
-            )
+        if self._dt * frequency > STABLE_PHASE:
+            bound = STABLE_PHASE / frequency
+            message = f"dt = {self._dt:g} is beyond about {bound:.2g}, below which it is sure to be stable."
             parallel.warn(model.comm, message)
 
     def step(self, time: float, stop: float) -> float:

@@ -41,22 +41,25 @@ def _processor() -> str:
 def _compiled(name: str, code: str, flags: list[str]) -> str:
     """The path of the shared library."""
 
-    def build(folder: Path) -> None:
+    library = cache.name_for(name, (code, flags, _processor())) + ".so"
+
+    def build(folder: Path) -> list[Path]:
         compiler = shlex.split(os.environ.get("CC", "cc"))
         (folder / f"{name}.c").write_text(code, encoding="utf-8")
         for tuning in (["-march=native"], []):
             try:
-                command = [*compiler, *flags, *tuning, f"{name}.c", "-o", f"{name}.so", "-lm"]
+                command = [*compiler, *flags, *tuning, f"{name}.c", "-o", library, "-lm"]
                 done = subprocess.run(command, cwd=folder, capture_output=True, text=True)
             except FileNotFoundError:
                 raise RuntimeError(
                     f"The C compiler {compiler[0]!r} was not found. Install one (`sudo apt-get install gcc`) or set CC."
                 ) from None
             if done.returncode == 0:
-                return
+                return [folder / library]
         raise RuntimeError(f"Compiling {name}.c failed:\n{done.stderr}")
 
-    return str(cache.entry(name, (code, flags, _processor()), build) / f"{name}.so")
+    usual = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "fenics-afm")
+    return str(cache.find(usual, lambda folder: os.path.isfile(folder / library), build) / library)
 
 
 @functools.cache
