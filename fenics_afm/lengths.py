@@ -13,7 +13,7 @@ from .terms.base import Term
 # in some textures, so they are shown, and the angles in the state decide.
 _RESOLVED = {"wall width": 1.0, "DMI period": 1 / 8}
 _EDGE_PER_SIZE = 1.4  # a mesher's mean edge may exceed its `size` by this much
-_WIDEST_ANGLE = np.pi / 3  # a vortex with 50° is right to 4 %, and with 130° it is pinned
+_WIDEST_ANGLE = 1.3  # radians. A vortex's frequency is right to 4 % up to here, and at 2.3 its core is pinned
 _NOISY = 0.1  # radians from the mean of the neighbours
 
 

@@ -8,10 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
+from .errors import Truncated, Unsupported, unreadable
 from .text import decode
 
 _CHECK_VALUES = {4: 1234567.0, 8: 123456789012345.0}
-_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "nm": 1e-9}
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "nm": 1e-9, "angstrom": 1e-10}
+_LARGEST_IN_METRES = 1e-4  # a cell with no unit that is smaller can only be in metres
 
 
 @dataclass(frozen=True)
@@ -52,15 +54,17 @@ class Grid:
 
 
 def _values(data: bytes, encoding: list[str], count: int) -> np.ndarray:
-    if encoding[0] == "text":
+    if encoding[0] in ("text", "csv"):
         body, *end = re.split(r"(?i)#\s*end\s*:\s*data", decode(data), maxsplit=1)
-        values = np.array(re.sub(r"#.*", "", body).split(), dtype=float)
-        if len(values) != count or not end:
-            raise ValueError(f"its data has {len(values)} of {count} numbers, or no end mark")
-        return values
+        values = np.array(re.sub(r"#.*", "", body).replace(",", " " if encoding[0] == "csv" else ",").split())
+        if not end:
+            raise Truncated(f"its data has {len(values)} of {count} numbers, and no end mark")
+        if len(values) != count:
+            raise ValueError(f"its data has {len(values)} numbers, and its header announces {count}")
+        return values.astype(float)
     size = int(encoding[1])
     if len(data) < size * (count + 1):
-        raise ValueError(f"its data ends after {len(data)} of {size * (count + 1)} bytes")
+        raise Truncated(f"its data ends after {len(data)} of {size * (count + 1)} bytes")
     # Version 1 is big-endian and version 2 little-endian, but writers differ, so the check value decides.
     for order in "<>":
         numbers = np.frombuffer(data, f"{order}f{size}", count + 1)
@@ -71,47 +75,86 @@ def _values(data: bytes, encoding: list[str], count: int) -> np.ndarray:
     raise ValueError("its binary data does not begin with the check value")
 
 
+def _steps(header: dict[str, str]) -> np.ndarray:
+    """Old versions of mumax3 write zeros, and then the box may still tell."""
+    steps = []
+    for axis in "xyz":
+        step = float(header.get(f"{axis}stepsize", 0))
+        if not step and f"{axis}max" in header and f"{axis}nodes" in header:
+            step = (float(header[f"{axis}max"]) - float(header.get(f"{axis}min", 0))) / int(header[f"{axis}nodes"])
+        if not step > 0:
+            raise Unsupported(f"its {axis}stepsize is {step:g}. Write the cell's size into its header")
+        steps.append(step)
+    return np.array(steps)
+
+
+def _lowest_edge(header: dict[str, str], axis: str, step: float) -> float:
+    if f"{axis}min" not in header:
+        return float(header[f"{axis}base"]) - step / 2
+    low, nodes = float(header[f"{axis}min"]), int(header[f"{axis}nodes"])
+    base = float(header.get(f"{axis}base", "nan"))
+    spanned = (float(header.get(f"{axis}max", "nan")) - low) / step
+    if abs(spanned - nodes) < 0.01:  # some writers leave the base at half a step wherever the box is
+        return low
+    if abs(spanned - (nodes - 1)) < 0.01:  # Spirit's box runs from the first point to the last
+        return low - step / 2
+    return base - step / 2 if -1e-6 * step <= base - low <= 1.5 * step else low
+
+
+def _on_a_grid(rows: np.ndarray, step: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest corner and the values of an irregular file, which gives a position before each value."""
+    first = rows[:, :3].min(axis=0)
+    exact = (rows[:, :3] - first) / step
+    indices = exact.round().astype(int)
+    if np.abs(exact - indices).max() > 0.01 or np.prod(indices.max(axis=0) + 1.0) > 1e8:
+        raise Unsupported("its points are irregular, and lie on no grid. Resample it with OOMMF's avf2ovf -grid rect")
+    values = np.zeros((*indices.max(axis=0) + 1, rows.shape[1] - 3))
+    values[tuple(indices.T)] = rows[:, 3:]
+    return first - step / 2, values
+
+
 def _parse(data: bytes) -> Grid:
     if b"\0" in data[:4]:  # text that an editor saved as UTF-16
         data = decode(data).encode()
-    start = re.search(rb"(?i)#\s*begin\s*:\s*data\s+(text|binary\s+[48])[ \t]*(\r\n|\n|\r)", data)
+    start = re.search(rb"(?i)#\s*begin\s*:\s*data\s+(text|csv|binary\s+[48])[ \t]*(\r\n|\n|\r)", data)
     if start is None:
-        raise ValueError("it has no '# Begin: Data' line")
+        raise ValueError("it has no line '# Begin: Data' with Text, CSV, Binary 4 or Binary 8")
     lines = (
         line.partition("##")[0].strip().lstrip("#").partition(":") for line in decode(data[: start.start()]).split("\n")
     )
     header = {"".join(key.lower().split()): value.strip().lower() for key, _, value in lines}
-    if header.get("meshtype", "rectangular") != "rectangular" or int(header.get("segmentcount", 1)) != 1:
-        raise ValueError("only one segment on a rectangular grid is supported (OOMMF's avf2ovf converts others)")
-    if (unit := header.get("meshunit", "m")) not in _METRES:
-        raise ValueError(f"its meshunit {unit!r} is none of {list(_METRES)}")
-    nodes = [int(header[f"{axis}nodes"]) for axis in "xyz"]
-    step = np.array([float(header[f"{axis}stepsize"]) for axis in "xyz"])
-    # Some writers leave the base at half a step wherever the box is, so the box comes first.
-    lower = [
-        float(header[f"{axis}min"]) if f"{axis}min" in header else float(header[f"{axis}base"]) - size / 2
-        for axis, size in zip("xyz", step, strict=True)
-    ]
-    width = int(header.get("valuedim", 3))
-    values = _values(data[start.end() :], start[1].decode().lower().split(), width * int(np.prod(nodes)))
-    values = values.reshape(*nodes[::-1], width).transpose(2, 1, 0, 3) * float(header.get("valuemultiplier", 1))
-    if not (np.isfinite(values).all() and values.any() and (step > 0).all()):
-        raise ValueError("its values are all zero or not finite, or a step size is not positive")
-    return Grid(np.array(lower) * _METRES[unit], step * _METRES[unit], values)
+    if (segments := int(header.get("segmentcount", 1))) != 1:
+        raise Unsupported(f"it has {segments} segments. Save the one that you want to a file of its own")
+    step, width, unit = _steps(header), int(header.get("valuedim", 3)), header.get("meshunit", "m")
+    metres = _METRES.get(unit, 1.0 if unit in ("unknown", "unspecified", "") and step.max() < _LARGEST_IN_METRES else 0)
+    if not metres:
+        raise Unsupported(f"its meshunit is {unit!r}. Write one of {list(_METRES)} into its header")
+    body, encoding = data[start.end() :], start[1].decode().lower().split()
+    if (kind := header.get("meshtype", "rectangular")) == "rectangular":
+        nodes = [int(header[f"{axis}nodes"]) for axis in "xyz"]
+        lower = np.array([_lowest_edge(header, axis, size) for axis, size in zip("xyz", step, strict=True)])
+        values = _values(body, encoding, width * int(np.prod(nodes))).reshape(*nodes[::-1], width).transpose(2, 1, 0, 3)
+    elif kind == "irregular" and "pointcount" in header:
+        count = int(header["pointcount"])
+        lower, values = _on_a_grid(_values(body, encoding, (3 + width) * count).reshape(count, -1), step)
+    else:
+        raise Unsupported(f"its meshtype is {kind!r}, with no pointcount. Save it on a rectangular grid")
+    values = values * float(header.get("valuemultiplier", 1))
+    if not (np.isfinite(values).all() and values.any()):
+        raise ValueError("its values are all zero, or not all finite")
+    return Grid(lower * metres, step * metres, values)
 
 
 def read_ovf(path: str | os.PathLike) -> Grid:
     try:
         return _parse(Path(path).expanduser().read_bytes())
     except (ValueError, KeyError) as error:
-        reason = f"its header has no {error}" if isinstance(error, KeyError) else error
-        raise ValueError(
-            f"{path} cannot be read as an OVF file: {reason}. If it is truncated, copy it again."
-        ) from None
+        cause = ValueError(f"its header has no {error}") if isinstance(error, KeyError) else error
+        raise unreadable(path, "an OVF file", cause) from None
 
 
-def to_bytes(grid: Grid, title: str, unit: str, binary: bool) -> bytes:
-    """An OVF 2 file."""
+def to_bytes(grid: Grid, title: str, unit: str, size: int) -> bytes:
+    """An OVF 2 file whose numbers have `size` bytes, or are text if that is 0."""
     header: dict[str, object] = {"Title": title, "meshtype": "rectangular", "meshunit": "m"}
     nodes = np.array(grid.values.shape[:3])
     each = {"min": grid.lower, "max": grid.lower + nodes * grid.step, "base": grid.lower + grid.step / 2}
@@ -122,11 +165,11 @@ def to_bytes(grid: Grid, title: str, unit: str, binary: bool) -> bytes:
         "valuelabels": " ".join(f"{title}_{axis}" for axis in "xyz"),
         "valueunits": " ".join(3 * [unit]),
     }
-    rows, encoding = grid.values.transpose(2, 1, 0, 3).reshape(-1, 3), "Binary 8" if binary else "Text"
+    rows, encoding = grid.values.transpose(2, 1, 0, 3).reshape(-1, 3), f"Binary {size}" if size else "Text"
     lines = ["OOMMF OVF 2.0", "Segment count: 1", "Begin: Segment", "Begin: Header"]
     lines += [f"{key}: {value}" for key, value in header.items()] + ["End: Header", f"Begin: Data {encoding}"]
-    if binary:
-        body = np.concatenate([[_CHECK_VALUES[8]], rows.ravel()]).astype("<f8").tobytes()
+    if size:
+        body = np.concatenate([[_CHECK_VALUES[size]], rows.ravel()]).astype(f"<f{size}").tobytes()
     else:
         body = "\n".join(" ".join(map(repr, row)) for row in rows.tolist()).encode()
     return (

@@ -9,11 +9,13 @@ from helpers import COMM, grid
 import fenics_afm as afm
 
 
-def magnet(temperature=0, K=1e5, counts=(4, 3, 1), envelope=None):
+def magnet(temperature=0, K=1e5, counts=(4, 3, 1), envelope=None, mesh=None):
     pulse = afm.Zeeman((0.5, 0, 0), envelope or afm.waveforms.trapezoid(0.13e-12, 0.2e-12, 0.4e-12))
     terms = [afm.Exchange(1e-11, -2e-12, -1e-12, 1e-9), afm.UniaxialAnisotropy(K, (0, 0, 1)), pulse]
     terms += [afm.ThermalNoise(temperature, seed=7)] if temperature else []
-    made = afm.Magnet(grid((12, 9, 3), counts), 1e-9, [afm.Sublattice(4e5, 0.02), afm.Sublattice(3e5, 0.03)], terms)
+    made = afm.Magnet(
+        mesh or grid((12, 9, 3), counts), 1e-9, [afm.Sublattice(4e5, 0.02), afm.Sublattice(3e5, 0.03)], terms
+    )
     made.set_m(*afm.states.domain_wall(4, center=(1, 0, 0), normal=(3, 1, 0), through=(1, 2, 0)))
     return made
 

@@ -72,6 +72,17 @@ CASES = {
     r"not solvable.*tau below 0.02": lambda: afm.minimize(paper(), afm.GradientFlow.coupled(0.03)),
     r"'cg' needs a symmetric": lambda: afm.TangentPlane(1e-15, solver=afm.LinearSolver("cg")),
     r"until = 1 .*in seconds": lambda: afm.evolve(magnet(), 1),
+    r"until = 0.001 would take about .* steps.*seconds": lambda: afm.evolve(magnet(afm.Exchange(1e-11)), 1e-3),
+    r"until = 1e-09 with dt = 1e-24 would take": lambda: afm.evolve(magnet(), 1e-9, afm.RungeKutta(dt=1e-24)),
+    r"table_every = 1e-21 would write.*seconds": lambda: afm.evolve(
+        magnet(), 1e-9, output=afm.Output("unused", table_every=1e-21)
+    ),
+    r"fields_every = 1e-18 would write": lambda: afm.evolve(
+        magnet(), 1e-9, output=afm.Output("unused", fields_every=1e-18)
+    ),
+    r"count = 9000 modes of 10648 would take.*near": lambda: afm.eigenmodes(
+        afm.Magnet(crooked(40, 21), 1e-9, [afm.Sublattice(4e5)]), 9000
+    ),
     r"until = -1e-12 is before": lambda: afm.evolve(magnet(), -1e-12),
     r"envelope of zeeman is nan": lambda: afm.evolve(magnet(afm.Zeeman((0, 0, 1), lambda t: np.nan)), 1e-12),
     r"minimize needs an energy, and spin_orbit_torque": lambda: afm.minimize(

@@ -162,3 +162,35 @@ def test_a_failed_linear_solve_is_reported():
     finally:
         for name in names:
             del options[name]
+
+
+@pytest.mark.parametrize("tol", [None, 1e-10])
+def test_a_soft_mode_is_not_taken_for_a_zero_mode(tol):
+    """Like hematite: an exchange field of 1040 T, and a microtesla within the easy plane."""
+    Ms, a, exchange, soft = 900e3, 0.5035e-9, 1040, 1e-6
+    terms = [afm.Exchange(1e-11, 0, -exchange * Ms * a * a / 4, a), afm.HomogeneousDMI((0, 0, 2.2 * Ms))]
+    terms += [afm.UniaxialAnisotropy(-0.01 * Ms, (0, 0, 1)), afm.UniaxialAnisotropy(Ms * soft / 2, (1, 0, 0))]
+    magnet = afm.Magnet(grid((50, 50, 50), (1, 1, 1)), 1e-9, 2 * [afm.Sublattice(Ms)], terms)
+    magnet.set_m(*afm.states.uniform((1, 0.03, 0)))
+    afm.minimize(magnet, afm.LBFGS(tol))
+    expected = GAMMA * np.sqrt(2 * exchange * soft) / (2 * np.pi)
+    assert afm.eigenmodes(magnet, 2).frequencies[0] == pytest.approx(expected, rel=1e-3)
+
+
+class NotADerivative(afm.StrayField):
+    """A damping-like torque that claims to have an energy."""
+
+    def _discretize(self, sample):
+        share = afm.SpinOrbitTorque((0, 0, 1), damping_like=-0.01)._discretize(sample)
+        share.energy = share.regional_energy = lambda *_: 0.0
+        return share
+
+
+@pytest.mark.parametrize("alpha", [0, 1e-3])
+def test_a_mode_that_grows_keeps_its_sign(alpha):
+    terms = [afm.Exchange(1e-11), afm.Zeeman((0, 0, 1)), NotADerivative()]
+    magnet = afm.Magnet(crooked(4, 2), 1e-9, [afm.Sublattice(4e5, alpha)], terms)
+    magnet.set_m((0, 0, 1))
+    with pytest.warns(UserWarning, match="grows"):
+        modes = afm.eigenmodes(magnet, 1)
+    assert modes.linewidths == pytest.approx([GAMMA * (alpha - 0.01) / np.pi], rel=1e-4)

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import grid, once
+from helpers import COMM, grid, once
 
 import fenics_afm as afm
 from fenics_afm.ovf import read_ovf
@@ -75,14 +75,62 @@ def test_bad_files_and_meshes_beside_the_grid(folder):
         loaded(folder, head + body + tail, shift=(4, 0, 0))
 
 
-@pytest.mark.parametrize("binary", [True, False])
+@pytest.mark.parametrize("binary", [True, 4, False])
 def test_export(folder, binary):
     magnet = afm.Magnet(afm.meshes.disk(8, 2, 0.5), 1e-9, [afm.Sublattice(3e5), afm.Sublattice(1e5)])
     magnet.set_m(texture, lambda x: -texture(x))
     afm.write_ovf(magnet, folder / "M.ovf", 1, field="magnetization", binary=binary)
+    assert (b"Data Binary 4\n\x38\xb4\x96\x49" in (folder / "M.ovf").read_bytes()) == (binary == 4)
     exported = read_ovf(folder / "M.ovf")
     assert exported.lower * 1e9 == pytest.approx((-4, -4, 0))
     x = np.indices((8, 8, 2)) + np.array([-3.5, -3.5, 0.5])[:, None, None, None]
     assert np.moveaxis(exported.values, -1, 0) / 2e5 == pytest.approx(texture(x) * (np.hypot(x[0], x[1]) < 4), abs=3e-3)
     with pytest.raises(FileExistsError, match="overwrite=True"):
         afm.write_ovf(magnet, folder / "M.ovf", 1)
+
+
+def pair(data="1 0 0\n0 1 0", kind="Text", **changes):
+    """Two cells of 2 nm along x. A change of `base` or the like is for all three axes."""
+    header = {"meshtype": "rectangular", "meshunit": "m", "xnodes": 2, "ynodes": 1, "znodes": 1}
+    for key, usual in {"min": 0, "stepsize": 2e-9, "base": 1e-9}.items():
+        header |= dict.fromkeys((axis + key for axis in "xyz"), changes.pop(key, usual))
+    lines = "".join(f"# {key}: {value}\n" for key, value in (header | changes).items())
+    return f"# OOMMF OVF 2.0\n{lines}# Begin: Data {kind}\n{data}\n# End: Data {kind}\n"
+
+
+def at_the_centres(folder, text):
+    COMM.barrier()
+    once(lambda: (folder / "m.ovf").write_text(text))
+    return afm.states.from_ovf(folder / "m.ovf", 1e-9)[0](np.array([[1.0, 1, 1], [3, 1, 1]]).T).T
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        pair(meshunit="unknown"),
+        pair("3e-9 1e-9 1e-9 0 1 0\n1e-9 1e-9 1e-9 1 0 0", meshtype="irregular", pointcount=2),
+        pair(stepsize=0, base=0, xmax=4e-9, ymax=2e-9, zmax=2e-9),
+        pair("1, 0, 0,\n0, 1, 0,", "CSV"),
+        pair(min=1e-9, xmax=3e-9, ymax=1e-9, zmax=1e-9),
+        pair(min=1e-9),
+    ],
+    ids=["no unit", "irregular", "no step", "csv", "box between the points", "min at the base"],
+)
+def test_the_habits_of_other_writers(folder, text):
+    assert at_the_centres(folder, text) == pytest.approx(np.eye(3)[:2])
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (pair(stepsize=0), "xstepsize is 0"),
+        (pair(meshunit="unknown", stepsize=2), "meshunit is 'unknown'"),
+        (pair("0 0 0 1 0 0\n3e-9 0 0 0 1 0", meshtype="irregular", pointcount=2), "lie on no grid"),
+        (pair(xnodes=3), "has 6 numbers, and its header announces 9"),
+    ],
+    ids=lambda value: value[-12:],
+)
+def test_whole_files_are_not_called_truncated(folder, text, cause):
+    with pytest.raises(ValueError, match=cause) as caught:
+        at_the_centres(folder, text)
+    assert "trunc" not in str(caught.value)

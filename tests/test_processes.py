@@ -113,10 +113,10 @@ def test_signals_finish_the_step_and_save(folder, name, ranks):
     assert_same_runs(folder / "stopped", folder / "whole")
 
 
-@pytest.mark.parametrize("ranks", [1, 2])
-def test_vtk_reads_the_time_series(folder, ranks):
+@pytest.mark.parametrize(("ranks", "picoseconds", "unit"), [(1, [0, 0.1, 0.2, 0.2001], 1e-15), (2, [0, 0.1, 0.2], 1)])
+def test_vtk_reads_the_time_series(folder, ranks, picoseconds, unit):
     pytest.importorskip("vtkmodules.vtkIOXdmf2", reason="needs VTK's wheel, since Debian's VTK has no XDMF reader")
-    run_script(ranks, folder, 0.2e-12)
+    run_script(ranks, folder, picoseconds[-1] * 1e-12)
     reader = """
         import json, sys
         from vtkmodules.util.numpy_support import vtk_to_numpy
@@ -141,9 +141,10 @@ def test_vtk_reads_the_time_series(folder, ranks):
         print(json.dumps(frames))
     """
     frames, magnet = json.loads(launch(1, script(folder, reader), folder / "fields.xdmf").stdout), runs.magnet()
-    assert [frame["time"] * 1e12 for frame in frames] == pytest.approx([0, 0.1, 0.2])
+    assert [frame["time"] * unit * 1e12 for frame in frames] == pytest.approx(picoseconds)
+    assert afm.load_run(folder).frame_times * 1e12 == pytest.approx(picoseconds)
     for frame in frames:
-        afm.evolve(magnet, frame["time"])
+        afm.evolve(magnet, frame["time"] * unit)
         m1, m2 = magnet.probe(frame["points"]).transpose(1, 0, 2)
         expected = {"m1": m1, "m2": m2, "magnetization": 4e5 * m1 + 3e5 * m2, "neel": (4 * m1 - 3 * m2) / 7}
         for name, values in expected.items():
@@ -219,3 +220,85 @@ def test_importing_says_what_is_wrong(setup, message):
     code = f"import importlib.util, os, sys; {wheels}; import dolfinx; {setup}; import fenics_afm"
     done = subprocess.run([sys.executable, "-c", code], env=environment(), capture_output=True, text=True)
     assert all(part in done.stderr for part in message.split(".*"))
+
+
+@pytest.mark.parametrize("own", [{"PMI_SIZE": "1"}, {"SLURM_PTY_PORT": "1234"}])
+def test_one_process_in_the_shell_of_a_larger_job_is_no_mistake(own):
+    code = f"from helpers import afm, os; os.environ.update({own}, SLURM_STEP_NUM_TASKS='4')\n"
+    code += "afm._compat._check_launcher()"
+    assert launch(1, "-c", code, check=False).returncode == 0
+
+
+def test_ctrl_c_in_eigenmodes(folder):
+    text = """
+        import os, signal
+        from helpers import COMM, afm, antiferromagnet, grid
+        from fenics_afm.solvers import linearized
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        magnet = antiferromagnet(grid((120, 2, 2), (60, 1, 1)))
+        magnet.set_m(*afm.states.uniform())
+        iterate = linearized._iterate
+        linearized._iterate = lambda *given: (COMM.rank or os.kill(os.getpid(), signal.SIGINT), iterate(*given))[1]
+        try:
+            afm.eigenmodes(magnet)
+        except KeyboardInterrupt:
+            linearized._iterate = iterate
+            print("again", len(afm.eigenmodes(magnet).frequencies))
+    """
+    assert launch(2, script(folder, text)).stdout.count("again") == 2
+
+
+def test_a_refined_mesh_has_the_same_noise_and_resumes_on_other_ranks(folder):
+    text = """
+        import sys
+        from helpers import afm, dolfinx, grid
+        coarse = grid((8, 4, 4), (2, 1, 1))
+        coarse.topology.create_entities(1)
+        terms = [afm.Exchange(1e-11), afm.UniaxialAnisotropy(lambda x: 1e4 * x[0], (0, 0, 1))]
+        terms.append(afm.ThermalNoise(300, seed=1))
+        magnet = afm.Magnet(dolfinx.mesh.refine(coarse)[0], 1e-9, [afm.Sublattice(8e5, 0.5)], terms)
+        magnet.set_m((0, 0, 1))
+        afm.evolve(magnet, float(sys.argv[2]), output=afm.Output(sys.argv[1], fields_every=1e-13, resume=True))
+    """
+    path = script(folder, text)
+    launch(1, path, folder / "whole", 2e-13)
+    for ranks in (1, 2):
+        assert "Warning" not in launch(ranks, path, folder / "parts", ranks * 1e-13).stderr
+    assert afm.load_run(folder / "parts").field("m1") == pytest.approx(
+        afm.load_run(folder / "whole").field("m1"), abs=1e-9
+    )
+
+
+@pytest.mark.parametrize("samples", [40, pytest.param(1000, marks=pytest.mark.slow)])
+def test_many_samples_leave_memory_and_communicators_level(folder, samples):
+    text = f"""
+        import json
+        from helpers import COMM, MPI, afm, antiferromagnet, grid
+
+        def level():
+            held = []
+            try:
+                while len(held) < 3000:  # MPICH has about 2000. Open MPI has no such limit, and reuses the numbers
+                    held.append(MPI.COMM_SELF.Dup())
+            except MPI.Exception:
+                pass
+            used = (held[-1].py2f() if len(held) == 3000 else 0) - len(held)
+            for comm in held:
+                comm.Free()
+            return used, int(open("/proc/self/statm").read().split()[1]) / 256
+
+        levels = []
+        for sample in range({samples}):
+            mesh = grid((8, 4, 2 + sample / 1000), (4, 2, 1))
+            magnet = antiferromagnet(mesh, *[afm.StrayField()][: sample % 2], alpha=0.1)
+            magnet.set_m(*afm.states.uniform((0.1, 0, 1)))
+            afm.minimize(magnet)
+            afm.evolve(magnet, 1e-17, afm.TangentPlane(1e-17))
+            levels.append(level())
+        if COMM.rank == 0:
+            print(json.dumps(levels))
+    """
+    levels = np.array(json.loads(launch(2, script(folder, text), timeout=3000).stdout))
+    early, late = levels[samples // 4 : samples // 2].max(axis=0), levels[-samples // 4 :].max(axis=0)
+    print(f"communicators and MB: {early} in the second quarter, {late} in the last")
+    assert late[0] <= early[0] and late[1] < early[1] + 10

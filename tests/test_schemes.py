@@ -7,7 +7,7 @@ from scipy.sparse import bsr_array
 
 import fenics_afm as afm
 from fenics_afm._compat import PETSc, dolfinx, ufl
-from fenics_afm.discretization.krylov import available_preconditioners, petsc_matrix
+from fenics_afm.discretization.krylov import Krylov, available_preconditioners, petsc_matrix
 from fenics_afm.discretization.tangent import TangentSpace, TangentSystem
 
 NODAL = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
@@ -240,3 +240,19 @@ def test_a_failed_solve_raises_and_keeps_the_state():
     with pytest.raises(afm.SolverError, match=r"DIVERGED_.*smaller step"):
         afm.minimize(magnet, afm.GradientFlow(1e-3, solver=solver))
     assert np.array_equal(magnet.snapshot().m, before)
+
+
+@pytest.mark.parametrize("preconditioner", ["ilu", "jacobi"])
+def test_the_preconditioner_follows_values_that_change_in_place(preconditioner):
+    values, indices = np.array([1.0, 0, 0, 1]), [np.array(i, PETSc.IntType) for i in ([0, 2, 4], [0, 1, 0, 1])]
+    matrix = PETSc.Mat().createAIJWithArrays((2, 2), (*indices, values), bsize=2, comm=PETSc.COMM_SELF)
+    krylov, (b, x) = (
+        Krylov(matrix, afm.LinearSolver(preconditioner=preconditioner, reuse=1), False),
+        matrix.createVecs(),
+    )
+    b.set(1)
+    krylov.solve(b, x)
+    values *= 10
+    krylov.solve(b, x)
+    krylov.ksp.pc.apply(b, x)
+    assert x.array == pytest.approx([0.1, 0.1])

@@ -112,17 +112,29 @@ def test_compression_keeps_its_tolerance(mesh, tol):
         assert np.linalg.norm(compressed(values) - dense(values)) < tol * np.linalg.norm(dense(values))
 
 
-def test_the_field_is_the_energys_derivative_to_the_meshs_accuracy():
-    errors = []
-    for count in (4, 12):
-        magnet = afm.Magnet(crooked(10, count), 1e-9, [afm.Sublattice(MS)], [afm.StrayField()])
-        states = []
-        for state in (lambda x: (1, x[0] / 5, x[1] / 9), lambda x: (np.cos(x[2] / 4), 1 + x[0] / 7, 0.3)):
-            magnet.set_m(state)
-            states.append(magnet._state())
-        there, back = (magnet._space.dot(magnet._model.gradient(a, 0), b) for a, b in (states, states[::-1]))
-        errors.append(abs(there / back - 1))
-    assert errors[1] < min(errors[0] / 3, 0.003)
+@pytest.mark.parametrize(
+    "mesh", [lambda: crooked(10, 4), lambda: grid((120, 60, 3), (24, 12, 2))], ids=["dense", "compressed"]
+)
+def test_the_operator_is_symmetric(mesh):
+    magnet = afm.Magnet(mesh(), 1e-9, [afm.Sublattice(MS)], [afm.StrayField()])
+    states = [magnet._space.random((1, 3), seed) for seed in (1, 2)]
+    there, back = (magnet._space.dot(magnet._model.gradient(a, 0), b) for a, b in (states, states[::-1]))
+    assert there / back == pytest.approx(1, abs=1e-10)
+
+
+def test_a_weakly_damped_platelet_loses_energy_as_its_linewidth_says():
+    terms = [afm.Exchange(3.65e-12), afm.StrayField(), afm.Zeeman((0.05, 0, 0))]
+    magnet = afm.Magnet(grid((120, 60, 20), (10, 5, 2)), 1e-9, [afm.Sublattice(140e3, 1e-4)], terms)
+    magnet.set_m((1, 0, 0))
+    ground, modes = afm.minimize(magnet).energy, afm.eigenmodes(magnet, 2)
+    # An elliptical precession decays faster than a round one.
+    assert (modes.linewidths >= 2e-4 * modes.frequencies).all() and (modes.linewidths < 3e-4 * modes.frequencies).all()
+    magnet.add(kick := afm.Zeeman((0, 0.001, 0)))
+    afm.minimize(magnet)
+    magnet.remove(kick)
+    start = magnet.energy() - ground
+    afm.evolve(magnet, 1e-9)
+    assert np.log(start / (magnet.energy() - ground)) == pytest.approx(2e-9 * np.pi * modes.linewidths[0], rel=0.1)
 
 
 @pytest.mark.parametrize("method", [None, afm.GradientFlow(0.2, 1e-6, "lumped", normalize=True)])

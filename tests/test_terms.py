@@ -157,3 +157,13 @@ def test_skyrmion_states_have_the_favoured_chirality_and_unit_charge(kind, dmi, 
     magnet.set_m(*afm.states.vortex(4, polarity=polarity))
     assert magnet.topological_charge() == pytest.approx(polarity / 2, abs=1e-5)
     assert magnet.probe((20, 0, 0))[0] == pytest.approx((0, 1, 0), abs=1e-6)
+
+
+def test_the_charge_of_a_stack_leaves_out_its_gaps():
+    mesh = afm.meshes.stack({"bottom": 1, "spacer": 2, "top": 3}, size=3, diameter=60)
+    magnet = afm.Magnet(mesh, 1e-9, [afm.Sublattice(8e5)], regions=["bottom", "top"])
+    magnet.set_m(*afm.states.skyrmion(8, width=3, sublattices=1))
+    assert magnet.topological_charge() == pytest.approx(1, abs=1e-5)
+    whole = afm.Magnet(mesh, 1e-9, [afm.Sublattice(8e5)])
+    whole.set_m(*afm.states.skyrmion(8, width=3, sublattices=1))
+    assert whole.topological_charge(["bottom", "top"]) == pytest.approx(1, abs=1e-5)

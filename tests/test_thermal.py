@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import COMM, crooked, grid
+from helpers import COMM, GAMMA, crooked, grid, quietly
 from scipy.integrate import quad
 
 import fenics_afm as afm
@@ -76,3 +76,93 @@ def test_the_seed_decides():
 
     assert np.array_equal(final(1), final(1))
     assert np.abs(final(1) - final(2)).max() > 0.01
+
+
+MATERIALS = {
+    "ferromagnet": ((8e5,), {}),
+    "antiferromagnet": ((4e5, 4e5), {"A0": -25e-12, "lattice_constant": 0.35e-9}),
+    "ferrimagnet": ((8e5, 5e5), {"A0": -15e-12, "lattice_constant": 0.4e-9}),
+}
+
+
+def warm(material, alpha, temperature, counts=(9, 9, 5)):
+    """A strong anisotropy keeps even the longest wave fast, which is hard on the step and quick to settle."""
+    moments, coupling = MATERIALS[material]
+    terms = [afm.Exchange(1e-11, **coupling), afm.UniaxialAnisotropy(2e7, (0, 0, 1))]
+    with quietly():
+        magnet = afm.Magnet(
+            grid(2 * np.array(counts), counts), 1e-9, [afm.Sublattice(M, alpha) for M in moments], terms
+        )
+    magnet.set_m(*afm.states.uniform(sublattices=len(moments)))
+    magnet.add(afm.ThermalNoise(temperature, seed=1))
+    return magnet
+
+
+def series(magnet, span, count, measure, method=None):
+    """Samples at intervals of `span`, after six of them to settle."""
+    return np.array([(afm.evolve(magnet, k * span, method), measure(magnet))[1] for k in range(6, 6 + count)])
+
+
+@pytest.mark.parametrize("alpha", [0.1, 1e-3])
+@pytest.mark.parametrize("material", MATERIALS)
+def test_equipartition_with_the_default_step(material, alpha):
+    magnet = warm(material, alpha, 10)
+    ground, spins = magnet.energy(), len(magnet.m) * magnet.mesh.num_vertices
+    span = {"ferromagnet": 3e-14, "antiferromagnet": 2e-15, "ferrimagnet": 4e-15}[material] / alpha
+    span = max(span, 1e-13 * (alpha == 0.1))
+    energies = series(magnet, span, 40 // len(magnet.m), afm.Magnet.energy) - ground
+    print(ratio := energies.mean() / (spins * KT / 30))
+    assert ratio == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize("alpha", [1, 0.01])
+def test_a_hot_magnet_has_the_right_temperature(alpha):
+    """Far from the ground state Boltzmann's weight still gives <|m x g|^2> = kT <Laplacian of E on the spheres>."""
+    terms = [afm.Exchange(4e-12), afm.ThermalNoise(300, seed=4)]
+    magnet = afm.Magnet(grid((16, 16, 8), (8, 8, 4)), 1e-9, [afm.Sublattice(8e5, alpha)], terms)
+    magnet.set_m((0, 0, 1))
+    model = magnet._model
+    diagonal = model.stiff(1, 0, 0).at_vertices(summed=False)[:, 0]
+
+    def both(magnet):
+        m = magnet._state()
+        g = model.gradient(m, 0)
+        return COMM.allreduce(np.array([(np.cross(m, g) ** 2).sum(), 2 * (diagonal - (m * g).sum(axis=2)).sum()]))
+
+    squares, laplacian = series(magnet, 3e-13 / alpha**0.75, 60, both).mean(axis=0)
+    assert magnet.max_angle() > 1
+    assert squares / laplacian / KT == pytest.approx(1, abs=0.03)
+
+
+def test_the_step_follows_a_pulse_that_starts_later():
+    pulse = afm.Zeeman((0, 0, 5), afm.waveforms.trapezoid(0, 100e-12, 0, start=10e-12))
+    terms = [afm.Exchange(13e-12), pulse, afm.ThermalNoise(1e-9, seed=1)]
+    magnet = afm.Magnet(grid((20, 20, 20), (2, 2, 2)), 1e-9, [afm.Sublattice(8e5, 0.01)], terms)
+    magnet.set_m((1, 0, 0))
+    afm.evolve(magnet, 120e-12)
+    angle = GAMMA * 5 * 100e-12 / (1 + 0.01**2)
+    exact = np.array([np.cos(angle), np.sin(angle), np.sinh(0.01 * angle)]) / np.cosh(0.01 * angle)
+    assert magnet.mean_m()[0] == pytest.approx(exact, abs=2e-4)
+
+
+def test_a_field_that_is_switched_on_along_m_does_not_cool():
+    pulse = afm.Zeeman((0, 0, 100), afm.waveforms.tabulated([1e-12, 1e-12], [0, 1]))
+    magnet = afm.Magnet(particles(), 1e-9, [afm.Sublattice(1e6, 0.01)], [pulse, afm.ThermalNoise(3, seed=1)])
+    magnet.set_m((0, 0, 1))
+    energies = series(magnet, 3e-12, 20, afm.Magnet.energy) + 100 * 1e6 * COUNT * VOLUME
+    assert energies.mean() / (4 * COUNT * KT / 100) == pytest.approx(1, abs=0.03)
+
+
+@pytest.mark.parametrize(("alpha", "dt", "effect"), [(1e-3, 4e-14, "cool"), (1, 4e-14, "heat")])
+def test_a_step_that_would_miss_the_temperature_gets_a_warning(alpha, dt, effect):
+    with pytest.warns(UserWarning, match=f"dt = {dt} would {effect} the sample by about.*Leave dt out"):
+        afm.evolve(warm("ferromagnet", alpha, 10, (3, 3, 3)), 2 * dt, afm.RungeKutta(dt=dt))
+    afm.evolve(warm("ferromagnet", alpha, 10, (3, 3, 3)), dt, afm.RungeKutta(dt=dt / 10))
+
+
+def test_two_baths_with_one_seed_add_their_temperatures():
+    magnet = afm.Magnet(particles(), 1e-9, [afm.Sublattice(1e6, 0.5)], [afm.Zeeman((0, 0, 100))])
+    magnet.add(afm.ThermalNoise(1, seed=1), afm.ThermalNoise(2, seed=1))
+    magnet.set_m((0, 0, 1))
+    energies = series(magnet, 2e-13, 20, afm.Magnet.energy) + 100 * 1e6 * COUNT * VOLUME
+    assert energies.mean() / (4 * COUNT * KT / 100) == pytest.approx(1, abs=0.03)

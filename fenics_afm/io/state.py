@@ -65,7 +65,7 @@ def write_ovf(
     cell_size: ArrayLike,
     *,
     field: str = "m1",
-    binary: bool = True,
+    binary: bool | int = True,
     overwrite: bool = False,
 ) -> None:
     """Export a field to OVF 2, sampled at the centres of a grid over the bounding box. Cells outside are zero.
@@ -75,7 +75,7 @@ def write_ovf(
         path: The file.
         cell_size: One length or three, in mesh units. They are adjusted to divide the box.
         field: "m1", "m2", ..., "magnetization" or "neel".
-        binary: Eight-byte numbers, or text.
+        binary: True or 8 for eight-byte numbers, 4 for four-byte ones, or False for text. mumax+ reads only 4.
         overwrite: Replace the file if it exists.
     """
     sizes = vector("cell_size", np.repeat(cell_size, 3) if np.ndim(cell_size) == 0 else cell_size)
@@ -96,4 +96,4 @@ def write_ovf(
                 values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
             grid = ovf.Grid(lower * magnet.length_unit, step * magnet.length_unit, values.reshape(indices.shape))
             unit = magnet._model.units.symbol("magnetization") if field == "magnetization" else "1"
-            replace(file, ovf.to_bytes(grid, field, unit, binary))
+            replace(file, ovf.to_bytes(grid, field, unit, 4 if binary == 4 else 8 * bool(binary)))

@@ -6,14 +6,66 @@ import tempfile
 from pathlib import Path
 
 from .._compat import MPI
-from ..errors import positive
+from ..errors import Truncated, Unsupported, positive, unreadable
 from ..text import decode
-from . import abaqus, gmsh_jobs, gmsh_worker, meshio_formats, netgen
+from . import abaqus, dolfin_xml, gmsh_jobs, gmsh_worker, listings, meshio_formats, nastran, netgen
 from .mesh import Mesh
 from .raw import RawMesh, distribute
 
 _GEOMETRIES = (".geo", ".step", ".stp", ".brep")
-_MESHES = (".msh", ".vol", ".vol.gz", ".xdmf", ".xmf", ".vtk", ".vtu", ".inp", ".med")
+_MESHES = (
+    *(".msh", ".vol", ".vol.gz", ".xdmf", ".xmf", ".vtk", ".vtu", ".pvtu", ".inp", ".med", ".unv", ".mesh", ".meshb"),
+    *(".bdf", ".nas", ".fem", ".xml", ".xml.gz", ".node", ".ele", ".avs", ".ucd", ".mphtxt"),
+)
+_CONVERSIONS = {
+    ".stl .obj .ply .off .vtp": "It is a surface. Mesh its inside with Gmsh, and save a .msh",
+    ".igs .iges .sat .x_t .sldprt .fcstd .f3d": "Export it from the CAD program as STEP",
+    ".e .exo .ex2 .g .cgns .ugrid .su2 .mdpa .f3grid .tec .h5m": "Convert it with: meshio convert FILE mesh.vtu",
+    ".mph .mphbin": "Export the mesh from COMSOL as text, .mphtxt",
+    ".h5 .hdf5": "Give the .xdmf file that goes with it",
+    ".hdf": "Export the mesh from Salome as .med",
+    ".vti .vtr .vts .vtm .pvd .vtkhdf": "Open it in ParaView, apply Tetrahedralize, and save a .vtu",
+    ".neu .cdb .pat .cas .k": "Export the mesh from its program as Nastran .bdf or Abaqus .inp",
+    ".dat": "If it is Nastran bulk data, rename it to .bdf",
+    ".ovf .omf .ohf": "It is a field on a grid, not a mesh. states.from_ovf reads it",
+}
+
+
+def _by_gmsh(data: bytes, suffix: str, scratch: Path) -> RawMesh:
+    (scratch / f"mesh{suffix}").write_bytes(data)
+    return gmsh_jobs.run("mesh_file", path=str(scratch / f"mesh{suffix}"))
+
+
+def _read_other_msh(text: str, scratch: Path) -> RawMesh:
+    """Several programs use the extension. Gmsh would run a file that it does not know as a script."""
+    if text.startswith("$NOD"):
+        if not text.endswith("$ENDELM"):
+            raise Truncated("it ends before its last section does")
+        return _by_gmsh(f"{text}\n".encode(), ".msh", scratch)
+    if re.match(r"\d+ +\d+ +\d+ *\n", text):
+        return listings.read_freefem(text)
+    if text.startswith("("):
+        raise Unsupported("it is a mesh of Ansys Fluent. Export it as Nastran .bdf or Abaqus .inp")
+    raise ValueError("it does not begin with $MeshFormat")
+
+
+def _read_unv(path: Path, scratch: Path) -> RawMesh:
+    lines = decode(path.read_bytes()).strip().split("\n")
+    if lines[0].strip() != "-1":
+        raise ValueError("it does not begin with the line -1")
+    if lines[-1].strip() != "-1" or len(lines) == 1:
+        raise Truncated("it ends before its last section does")
+    return _by_gmsh("\n".join(["    -1", *lines[1:], ""]).encode(), ".unv", scratch)
+
+
+def _read_inp(path: Path, scratch: Path) -> RawMesh:
+    """Abaqus and AVS-UCD, which magpar reads, share the extension."""
+    text = decode(path.read_bytes())
+    if re.match(r"(?:\s*#.*\n)*\s*\d+(?:[ \t]+\d+){4}[ \t]*\n", text):
+        return meshio_formats.read_avs(text, scratch)
+    if path.suffix.lower() != ".inp":
+        raise Unsupported("it is not AVS-UCD with a single step. Open it in ParaView and save a .vtu")
+    return abaqus.read(path)
 
 
 def _read_msh(path: Path, scratch: Path) -> RawMesh:
@@ -21,12 +73,14 @@ def _read_msh(path: Path, scratch: Path) -> RawMesh:
     header = re.match(
         r"\s*(?:\$Comments.*?\$EndComments\s*)*\$MeshFormat\s+(\S+)\s+(\d)", decode(data[:4096]), re.DOTALL
     )
-    if header is None:  # Gmsh would run such a file as a script
-        raise ValueError("it does not begin with $MeshFormat")
+    if header is None:
+        return _read_other_msh(decode(data).strip(), scratch)
     if header[2] == "0":
         data = (decode(data).strip() + "\n").encode()
-    if b"$EndElements" not in data or not re.search(rb"\$End\w+\s*$", data[-200:]):
-        raise ValueError("it ends before its last section does")
+    if not re.search(rb"\$End\w+\s*$", data[-200:]):
+        raise Truncated("it ends before its last section does")
+    if b"$EndElements" not in data:
+        raise ValueError("it has no $Elements section")
     clean = scratch / "mesh.msh"
     clean.write_bytes(data)
     del data
@@ -51,6 +105,8 @@ def _read_geo(path: Path, scratch: Path, size: float | None) -> RawMesh:
     # A clean copy among links to its neighbours, which it may include.
     data = path.read_bytes()
     clean = (decode(data) + "\n").encode()
+    if re.match(rb"(?:\s*#.*\n)*\s*(algebraic3d|splinecurves2d)", clean):
+        raise Unsupported("it is a geometry of Netgen, not of Gmsh. Mesh it in Netgen, and give the .vol file")
     if clean[:-1] == data and data.endswith(b"\n"):
         return gmsh_jobs.run("script", path=str(path), size=size)
     for neighbour in path.parent.iterdir():
@@ -66,12 +122,29 @@ def _parse(path: Path, suffix: str, size: float | None, tags: str | None, scratc
             return _read_msh(path, scratch)
         case ".vol" | ".vol.gz":
             return netgen.read(path)
-        case ".inp":
-            return abaqus.read(path)
+        case ".inp" | ".avs" | ".ucd":
+            return _read_inp(path, scratch)
+        case ".unv":
+            return _read_unv(path, scratch)
+        case ".mesh":
+            return meshio_formats.read_medit(path, scratch)
+        case ".meshb":
+            (scratch / "mesh.meshb").symlink_to(path)
+            return meshio_formats.read(scratch / "mesh.meshb", "medit")
+        case ".bdf" | ".nas" | ".fem":
+            return nastran.read(path)
+        case ".xml" | ".xml.gz":
+            return dolfin_xml.read(path)
+        case ".node" | ".ele":
+            return listings.read_tetgen(path)
+        case ".mphtxt":
+            return listings.read_comsol(path)
         case ".xdmf" | ".xmf":
             return meshio_formats.read_xdmf(path, tags)
-        case ".vtk" | ".vtu":
-            return meshio_formats.read(path, suffix[1:], tags)
+        case ".vtk":
+            return meshio_formats.read_vtk(path, tags, scratch)
+        case ".vtu" | ".pvtu":
+            return meshio_formats.read_vtu(path, tags, scratch)
         case ".med":
             return _read_med(path, scratch)
         case ".geo":
@@ -87,7 +160,8 @@ def read(
     """Read a mesh, or mesh a geometry. Its volume groups become regions.
 
     Args:
-        path: Gmsh .msh, Netgen .vol, .xdmf, .vtk, .vtu, Abaqus .inp or .med; or a .geo, .step or .brep geometry.
+        path: A mesh of Gmsh, Netgen, VTK, XDMF, Abaqus, Salome, Medit, Nastran, DOLFIN, TetGen, AVS, FreeFEM or
+            COMSOL; or a .geo, .step or .brep geometry.
         size: The largest edge length for a geometry, in its own units. A .geo file may set its own.
         tags: The cell data that holds the region numbers of a VTK or XDMF file, if it has several.
         comm: The ranks that share the mesh.
@@ -95,7 +169,8 @@ def read(
     file = Path(path).expanduser()
     suffix = next((known for known in _MESHES + _GEOMETRIES if file.name.lower().endswith(known)), "")
     if not suffix:
-        raise ValueError(f"{file} has an unknown extension. Use one of {', '.join(_MESHES + _GEOMETRIES)}.")
+        how = "".join(f"{how}. " for known, how in _CONVERSIONS.items() if file.suffix.lower() in known.split())
+        raise ValueError(f"{file} has an unknown extension. {how}These are read: {', '.join(_MESHES + _GEOMETRIES)}.")
     if size is not None and suffix in _MESHES:
         raise ValueError(f"size = {size!r} has no effect on {file}, which is already a mesh. Leave it out.")
     if size is None and suffix in _GEOMETRIES[1:]:
@@ -110,12 +185,10 @@ def read(
         try:
             with tempfile.TemporaryDirectory() as scratch:
                 return _parse(file.absolute(), suffix, size, tags, Path(scratch))
-        except NotImplementedError as error:
-            raise ValueError(f"{file} cannot be used: {error}.") from None
+        except (PermissionError, MemoryError):
+            raise
         except Exception as error:
-            remedy = "" if suffix in _GEOMETRIES else " It may be truncated or damaged: save or copy it again."
-            reason = (str(error) or type(error).__name__).rstrip(".")
-            raise ValueError(f"{file} cannot be read as a {suffix} file: {reason}.{remedy}") from error
+            raise unreadable(file, f"a {suffix} file", error) from error
 
     return distribute(comm, load, str(file))
 

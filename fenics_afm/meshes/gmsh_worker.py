@@ -4,6 +4,7 @@ A separate process leaves the user's models and options alone, and survives the 
 """
 
 import json
+import re
 import sys
 from pathlib import Path
 from typing import Any
@@ -92,7 +93,11 @@ def ellipsoid(gmsh: Any, radii: list[float]) -> None:
 
 
 def mesh_file(gmsh: Any, path: str) -> None:
+    gmsh.logger.start()
     gmsh.open(path)
+    for line in gmsh.logger.get():
+        if re.match(r"(Warning|Error).*(nknown|nsupported|kipping).*element", line):
+            raise ValueError(f"it would leave out part of the mesh ({line})")
 
 
 def script(gmsh: Any, path: str, size: float | None) -> None:
@@ -103,6 +108,14 @@ def script(gmsh: Any, path: str, size: float | None) -> None:
         gmsh.option.setNumber("Mesh.MeshSizeMin", min(size, gmsh.option.getNumber("Mesh.MeshSizeMin")))
     if not len(gmsh.model.mesh.getElementTypes(3)):
         generate(gmsh, size)
+    # What Gmsh does only when it saves a mesh.
+    groups = gmsh.model.getPhysicalGroups(3)
+    if groups and not gmsh.option.getNumber("Mesh.SaveAll"):
+        saved = {abs(volume) for group in groups for volume in gmsh.model.getEntitiesForPhysicalGroup(*group)}
+        if others := [entity for entity in gmsh.model.getEntities(3) if entity[1] not in saved]:
+            gmsh.model.mesh.clear(others)
+    if (factor := gmsh.option.getNumber("Mesh.ScalingFactor")) != 1:
+        gmsh.model.mesh.affineTransform((factor * np.eye(3, 4)).ravel())
 
 
 def cad(gmsh: Any, path: str, size: float) -> None:

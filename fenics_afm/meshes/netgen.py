@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from ..errors import Truncated
 from ..text import decode
 from .raw import RawMesh, groups_of
 
@@ -17,16 +18,19 @@ def _section(text: str, name: str) -> list[str]:
     end = re.compile(r"\n[ \t]*[a-zA-Z#]").search(text, found.end() - 1)
     lines = [line for line in text[found.end() : end.start() if end else None].split("\n") if line.strip()]
     if len(lines) != int(found[1]):
-        raise ValueError(f"it announces {found[1]} {name} but has {len(lines)}")
+        problem = f"it announces {found[1]} {name} but has {len(lines)}"
+        raise ValueError(problem) if end else Truncated(f"{problem}, and no 'endmesh' line")
     return lines
 
 
 def read(path: Path) -> RawMesh:
     data = path.read_bytes()
     text = decode(gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data)
-    if "endmesh" not in text:
-        raise ValueError("it has no 'endmesh' line")
+    if "mesh3d" not in text:
+        raise ValueError("it has no 'mesh3d' line")
     elements, points = _section(text, "volumeelements"), _section(text, "points")
+    if "endmesh" not in text and not (points and text.endswith("\n")):  # older Netgens write no such line
+        raise Truncated("it ends early, with no 'endmesh' line")
     if not elements:
         return RawMesh(np.zeros((0, 3)), np.zeros((0, 4), dtype=int))
     table = np.loadtxt(elements, dtype=np.int64, usecols=range(6), ndmin=2)

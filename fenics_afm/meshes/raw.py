@@ -55,7 +55,7 @@ def _check(raw: RawMesh, source: str) -> None:
             "If there are physical groups, Gmsh saves only the volumes that are in one."
         )
     if raw.cells.min() < 0 or raw.cells.max() >= len(raw.points):
-        raise ValueError(f"{source} has cells whose nodes are missing, so it is truncated or damaged. Save it again.")
+        raise ValueError(f"{source} has cells whose nodes are not in it. Export it again, with all its nodes.")
     volumes = np.abs(signed_volumes(raw.points, raw.cells))
     flat = ~(volumes > 1e-12 * mean_edges(raw.points, raw.cells) ** 3)
     if flat.any():

@@ -1,0 +1,88 @@
+"""What must hold for any magnet, tried on seeded random ones with every energy term."""
+
+import numpy as np
+import pytest
+from helpers import crooked, quietly
+
+import fenics_afm as afm
+from fenics_afm._compat import ufl
+
+
+class Biquadratic(afm.EnergyTerm):
+    def energy(self, m, sample):
+        return 1e5 * ufl.dot(m[0], m[-1]) ** 2 * sample.nodal_dx
+
+
+def random_magnet(seed):
+    rng, count = np.random.default_rng(seed), 1 + seed % 3
+
+    def each(low, high):
+        return rng.uniform(low, high, count).tolist()
+
+    def by_region(low, high):
+        return {"core": each(low, high), "default": each(low, high)}
+
+    def vector(size=1.0):
+        return tuple(size * rng.normal(size=3))
+
+    mesh = afm.meshes.with_regions(crooked(rng.uniform(6, 15), 2 + seed % 2), {"core": lambda x: x[0] + x[1] < 0.1})
+    coupling = (rng.uniform(-2e-12, 2e-12), -(10 ** rng.uniform(-13, -11)), 0.4e-9) if count > 1 else ()
+    first, slope = vector(), rng.normal(size=3) * 0.01
+    terms = [
+        afm.Exchange(by_region(5e-12, 2e-11), *coupling),
+        afm.UniaxialAnisotropy(by_region(-2e5, 2e5), vector()),
+        afm.CubicAnisotropy(by_region(-1e5, 1e5), each(-1e5, 1e5), axis1=first, axis2=np.cross(first, vector())),
+        afm.SurfaceAnisotropy(each(-2e-4, 2e-4)),
+        afm.DMI(5e-4 * rng.normal(size=(3, 3))),
+        afm.Zeeman(lambda x: np.outer(slope, x[0]) + 0.1),
+        afm.StrayField(),
+        Biquadratic(),
+        *([afm.HomogeneousDMI(vector(1e5))] if count == 2 else []),
+    ]
+    sublattices = [
+        afm.Sublattice({"core": M, "default": 1.3 * M}, 1e-4, g)
+        for M, g in zip(each(2e5, 9e5), each(2e5, 2.6e5), strict=True)
+    ]
+    with quietly():
+        magnet = afm.Magnet(mesh, 1e-9, sublattices, terms)
+    magnet.set_m(*afm.states.random(seed, sublattices=count))
+    return magnet
+
+
+@pytest.fixture(scope="module", params=range(6))
+def magnet(request):
+    return random_magnet(request.param)
+
+
+def test_each_field_is_its_energys_derivative(magnet):
+    model, dot = magnet._model, magnet._space.dot
+    m, v = (magnet._space.random((model.count, 3), seed) for seed in (1, 2))
+    for name, part in model.named.items():
+        slope = (part.share.energy(m + 1e-5 * v) - part.share.energy(m - 1e-5 * v)) / 2e-5
+        assert slope / dot(part.share.gradient(m), v) == pytest.approx(1, abs=1e-6), name
+
+
+def test_the_hessian_is_symmetric_and_the_fields_derivative(magnet):
+    model, dot = magnet._model, magnet._space.dot
+    m, u, v = (magnet._space.random((model.count, 3), seed) for seed in (1, 2, 3))
+    hessian = model.hessian(m, 0)
+    assert dot(u, hessian(v)) / dot(v, hessian(u)) == pytest.approx(1, abs=1e-10)
+    change = (model.gradient(m + 1e-5 * v, 0) - model.gradient(m - 1e-5 * v, 0)) / 2e-5
+    assert dot(u, change) / dot(u, hessian(v)) == pytest.approx(1, abs=1e-6)
+
+
+@pytest.mark.parametrize("method", [None])
+def test_a_weakly_damped_magnet_gains_no_energy(magnet, method):
+    """From near a minimum, where the waves are long and the integrator's own damping hides nothing."""
+    with quietly(".*does not resolve"):
+        magnet.set_m(*afm.states.uniform((1, 2, 3), sublattices=len(magnet.m)))
+        afm.sweep(magnet, [(0, 0, 0)])
+        ground = magnet.energy()
+        magnet.add(kick := afm.Zeeman((0.01, -0.02, 0.01)))
+        afm.minimize(magnet)
+        magnet.remove(kick)
+        energies = [magnet.energy() - ground]
+        for _ in range(8):
+            afm.evolve(magnet, magnet.time + 2.5e-13, method)
+            energies.append(magnet.energy() - ground)
+    assert energies[-1] > 0 and (np.diff(energies) < 0).all()
