@@ -103,7 +103,8 @@ def read(path: Path, expected: Sequence[str] = (), limit: int | None = None) -> 
         if index >= len(header) and any(number is not None for number in numbers):
             row = next(row for row, number in enumerate(numbers) if number is not None)
             raise ValueError(f"Row {row + 1} of {path} has more numbers than there are headings: {cells[row]!r}.")
-        ours = heading in expected if expected else bad < len(cells) * (1 if split_heading(heading)[1] else 0.5)
+        measured = bool(split_heading(heading)[1] and re.search(r"\d", "".join(cells))) or bad < len(cells) / 2
+        ours = heading in expected if expected else measured
         if bad and ours and heading:
             row = numbers.index(None)
             content = f"holds {cells[row]!r}" if cells[row] else "is empty"
