@@ -8,18 +8,26 @@ import time
 import warnings
 from pathlib import Path
 
-sys.path.insert(0, str(Path(__file__).parents[1] / "demos"))
-
 import numpy as np
-from common import MPI, nanodisk
 
 import fenics_afm as afm
-from fenics_afm._compat import PETSc
 from fenics_afm.magnetostatics import potential
-from fenics_afm.parallel import single_threaded
+from fenics_afm.plumbing.parallel import single_threaded
+from fenics_afm.plumbing.stack import MPI, PETSc
 
 warnings.filterwarnings("ignore", ".*sure to be stable")
 PULSE = afm.Zeeman((0.1, 0, 0), afm.waveforms.trapezoid(40e-12, 70e-12, 40e-12))
+
+
+def nanodisk(quadrature="nodal", mesh=None):
+    """The paper's."""
+    terms = [
+        afm.Exchange(A=6.59e-12, A12=0, A0=-6.59e-12, lattice_constant=1e-9, quadrature=quadrature),
+        afm.UniaxialAnisotropy(K=0.15e6, axis=(0, 0, 1)),
+        afm.DMI.interfacial(3e-3),
+    ]
+    mesh = mesh or afm.meshes.read(Path(__file__).parents[1] / "demos/meshes/nanodisk.vol")
+    return afm.Magnet(mesh, 1e-9, 2 * [afm.Sublattice(Ms=376e3, alpha=5e-3)], terms)
 
 
 def timed(work, repeats=1):
@@ -80,7 +88,7 @@ def table_share():
 def petsc_ts(scheme):
     """The pulse again, with PETSc's TS calling the same kernels. It does not normalise, which favours it."""
     magnet = pulsed()
-    stages = afm.RungeKutta()._march(magnet._model, magnet._state(), magnet.time)
+    stages = afm.RungeKutta()._time_stepper(magnet._system.model, magnet._system.state(), magnet.time)
 
     def rate(_, time, x, f):
         stages._evaluate(x.array_r.reshape(stages.m.shape), time, 0)
@@ -101,7 +109,7 @@ def petsc_ts(scheme):
 
 
 def step_time(model, m):
-    stepper = afm.RungeKutta()._march(model, m, 0)
+    stepper = afm.RungeKutta()._time_stepper(model, m, 0)
     clock = [stepper.step(0, 1)]
     return timed(lambda: clock.append(stepper.step(clock[-1], 1)), 31)
 
@@ -110,7 +118,7 @@ def refined(size):
     """The nanodisk on a finer mesh."""
     magnet = nanodisk(mesh=afm.meshes.disk(60, 1, size))
     magnet.set_m(*afm.states.skyrmion(10))
-    model, m, found = magnet._model, magnet._state(), {"vertices": magnet.mesh.num_vertices}
+    model, m, found = magnet._system.model, magnet._system.state(), {"vertices": magnet.mesh.num_vertices}
     with single_threaded():
         found["step"], out = step_time(model, m), np.empty_like(m)
         found["field"] = timed(lambda: model.gradient(m, 0, out), 21)
@@ -139,10 +147,10 @@ def stray(diameter):
     """A film of one layer, so that every vertex is on the surface."""
     magnet = afm.Magnet(afm.meshes.disk(diameter, 1, 1), 3e-9, [afm.Sublattice(8e5)])
     magnet.set_m(*afm.states.vortex(3, sublattices=1))
-    setup, m = timed(lambda: magnet.add(afm.StrayField(progress=False))), magnet._state()
+    setup, m = timed(lambda: magnet.add(afm.StrayField(progress=False))), magnet._system.state()
     (layer,) = potential._built[magnet.mesh.ufl_domain()].values()
     with single_threaded():
-        field = timed(lambda: magnet._model.gradient(m, 0), 21)
+        field = timed(lambda: magnet._system.model.gradient(m, 0), 21)
     found = {"vertices": magnet.mesh.num_vertices, "setup": setup, "field": field, "matrix": layer.nbytes / 1e9}
     return found | {"memory": peak_gigabytes()}
 

@@ -3,28 +3,31 @@
 The names in `__all__`, here and in `meshes`, `states`, `waveforms` and `plot`, are the public interface.
 """
 
-from . import _compat  # noqa: F401  (first, since it loads the stack in order)
+from .plumbing import stack as _stack  # noqa: F401  (first, since it loads the stack in order)
 
 # isort: split
 from . import meshes, plot, states, waveforms
 from ._version import __version__
-from .adapter import dimensionless
+from .discretization.body import Sublattice
 from .discretization.krylov import LinearSolver
-from .discretization.sample import Sample, Sublattice
-from .errors import CheckpointError, SolverError
-from .io.output import Output
-from .io.results import Run, load_run
-from .io.state import load_state, save_state, write_ovf
-from .io.table import Table
+from .formats.table import Table
 from .magnet import Magnet
-from .modes import Modes, eigenmodes
-from .run import EvolveResult, MinimizeResult, evolve, minimize
+from .output.output import Output
+from .output.results import Run, load_run
+from .output.state import load_state, save_state, write_ovf
+from .paper_model import dimensionless
+from .plumbing.errors import CheckpointError, SolverError
+from .plumbing.units import MU0
+from .sample import Sample
 from .snapshot import Snapshot
 from .solvers.gradient_flow import GradientFlow
 from .solvers.lbfgs import LBFGS
 from .solvers.runge_kutta import RungeKutta
 from .solvers.tangent_plane import TangentPlane
-from .sweeps import sweep
+from .studies.evolve import EvolveResult, evolve
+from .studies.minimize import MinimizeResult, minimize
+from .studies.modes import Modes, eigenmodes
+from .studies.sweep import sweep
 from .terms.anisotropy import UniaxialAnisotropy
 from .terms.base import EnergyTerm, TorqueTerm
 from .terms.cubic_anisotropy import CubicAnisotropy
@@ -37,7 +40,6 @@ from .terms.surface_anisotropy import SurfaceAnisotropy
 from .terms.thermal import ThermalNoise
 from .terms.zeeman import Zeeman
 from .terms.zhang_li import ZhangLiTorque
-from .units import MU0
 
 __all__ = [
     "DMI",

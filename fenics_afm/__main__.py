@@ -7,9 +7,9 @@ import numpy as np
 
 import fenics_afm as afm
 
-from ._compat import MPI, create_mesh
 from .discretization.krylov import available_preconditioners
-from .io.record import versions
+from .output.record import versions
+from .plumbing.stack import MPI, create_mesh
 
 
 def _canting_error() -> float:

@@ -13,13 +13,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from . import parallel
-from .errors import finite, one_of, positive, whole
-from .io.files import replace
-from .io.results import Run, load_run
-from .io.table import Table
-from .magnet import Magnet
-from .snapshot import Snapshot, gather
+from .discretization.gathering import gather
+from .formats.files import replace_file
+from .formats.table import Table
+from .magnet import Magnet, system_of
+from .output.results import Run, load_run
+from .plumbing import parallel
+from .plumbing.checks import finite, one_of, positive, whole
+from .snapshot import Snapshot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,7 +42,7 @@ def _axes(width: float = 6.4, height: float = 4.2) -> tuple["Figure", Any]:
 def _write(path: FilePath, data: bytes) -> None:
     file = Path(path).expanduser()
     file.parent.mkdir(parents=True, exist_ok=True)
-    replace(file, data)
+    replace_file(file, data)
 
 
 def _saved(figure: "Figure", path: FilePath | None) -> "Figure":
@@ -152,7 +153,8 @@ def slice(
 
     if isinstance(source, Snapshot):
         return draw(source)
-    state = gather(source._sample, source._state(), source.time)
+    system = system_of(source)
+    state = gather(system.body, system.state(), system.time)
     return parallel.on_root(source.comm, lambda: draw(state))
 
 

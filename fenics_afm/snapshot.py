@@ -1,19 +1,8 @@
-"""A whole state as plain arrays, and its values between the vertices."""
+"""A whole state as plain arrays."""
 
-import weakref
 from dataclasses import dataclass
-from functools import cached_property
 
-import dolfinx
 import numpy as np
-from numpy.typing import ArrayLike
-
-from . import observables, parallel
-from ._compat import MPI, create_mesh
-from .discretization.sample import Sample
-from .discretization.space import Space
-from .meshes.mesh import mean_edges, signed_volumes
-from .meshes.raw import rows_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +31,7 @@ class Snapshot:
         moments = self.Ms[..., None] * self.m
         fields["magnetization"] = moments.sum(axis=1)
         if self.m.shape[1] == 2:
-            fields["neel"] = observables.neel(moments, self.Ms)
+            fields["neel"] = neel(moments, self.Ms)
         return fields
 
     def field(self, name: str) -> np.ndarray:
@@ -53,104 +42,8 @@ class Snapshot:
         return fields[name]
 
 
-class Locator:
-    """Finds the cell that holds each point, or the nearest one."""
-
-    def __init__(self, points: np.ndarray, cells: np.ndarray) -> None:
-        self._points, self._cells = points, cells
-        # DOLFINx's geometric tolerances are absolute, which fails in metres.
-        self._origin, self._scale = points.min(axis=0), 1 / np.ptp(points, axis=0).max()
-        self._mesh = mesh = create_mesh(MPI.COMM_SELF, (points - self._origin) * self._scale, cells)
-        self._tree = dolfinx.geometry.bb_tree(mesh, 3)
-        self._centres = dolfinx.geometry.create_midpoint_tree(mesh, 3, np.arange(len(cells), dtype=np.int32))
-
-    def __call__(self, points: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The corners of each point's cell, their weights, and about how far outside it the point is, in cells."""
-        scaled = np.ascontiguousarray((points - self._origin) * self._scale)
-        found = dolfinx.geometry.compute_closest_entity(self._tree, self._centres, self._mesh, scaled)
-        corners = self._cells[np.asarray(self._mesh.topology.original_cell_index)[found]]
-        x = self._points[corners]
-        inner = np.linalg.solve((x[:, 1:] - x[:, :1]).transpose(0, 2, 1), (points - x[:, 0])[..., None])[..., 0]
-        weights = np.column_stack([1 - inner.sum(axis=1), inner]).clip(min=0)
-        weights /= weights.sum(axis=1, keepdims=True)
-        gap = np.linalg.norm(np.einsum("pk,pkc->pc", weights, x) - points, axis=1)
-        return corners, weights, gap / mean_edges(self._points, corners)
-
-
-class Gatherer:
-    """Brings nodal arrays to rank 0, in the order of the mesh's original vertex numbers."""
-
-    def __init__(self, space: Space) -> None:
-        self._comm, self._sizes = space.comm, np.array(space.comm.allgather(space.size))
-        ids = self._collect(space.ids)
-        self._order = np.argsort(ids)
-        self.ids, self.points = ids[self._order], self(space.points)
-        corners = space.local_ids[space.cells]
-        cells = np.sort(self._collect(corners, np.array(space.comm.allgather(len(corners)))), axis=1)
-        self.cells = np.searchsorted(self.ids, cells[np.lexsort(cells.T[::-1])])
-        inverted = signed_volumes(self.points, self.cells) < 0  # ParaView's integrals go by the sign
-        self.cells[inverted, :2] = self.cells[inverted, 1::-1]
-
-    def _collect(self, local: np.ndarray, sizes: np.ndarray | None = None) -> np.ndarray:
-        sizes, root = self._sizes if sizes is None else sizes, self._comm.rank == 0
-        whole = np.empty((sizes.sum() if root else 0, *local.shape[1:]), dtype=local.dtype)
-        counts = sizes * int(np.prod(local.shape[1:]))
-        self._comm.Gatherv(np.ascontiguousarray(local), (whole, counts) if root else None)
-        return whole
-
-    def __call__(self, nodal: np.ndarray) -> np.ndarray:
-        """The whole array on rank 0, and an empty one elsewhere."""
-        return self._collect(nodal)[self._order]
-
-    def scatter(self, whole: np.ndarray | None) -> np.ndarray:
-        """The inverse, from rank 0's array."""
-        parts = None
-        if self._comm.rank == 0 and whole is not None:
-            parts = np.split(whole[np.argsort(self._order)], np.cumsum(self._sizes)[:-1])
-        return self._comm.scatter(parts)
-
-    @cached_property
-    def locator(self) -> Locator:
-        return Locator(self.points, self.cells)
-
-
-_gatherers: weakref.WeakKeyDictionary[Space, Gatherer] = weakref.WeakKeyDictionary()
-
-
-def gatherer(space: Space) -> Gatherer:
-    if space not in _gatherers:
-        _gatherers[space] = Gatherer(space)
-    return _gatherers[space]
-
-
-def gather(sample: Sample, m: np.ndarray, time: float) -> Snapshot:
-    """The whole state on rank 0. The other ranks get empty arrays."""
-    collect, units = gatherer(sample._space), sample._units
-    Ms = sample._moment / (sample._space.weights[:, None] * units.length**3)
-    return Snapshot(collect.points, collect.cells, collect(m), collect(Ms), time, units.length if units.si else None)
-
-
-class Probes:
-    """m at fixed points, as a weighted sum over the vertices that each rank owns."""
-
-    def __init__(self, sample: Sample, points: ArrayLike) -> None:
-        space, x = sample._space, np.atleast_2d(np.asarray(points, dtype=float))
-        if x.ndim != 2 or x.shape[1] != 3 or not np.isfinite(x).all():
-            raise ValueError(f"The probe {points!r} must be a point of 3 finite numbers, or a list of such points.")
-        collect, self._comm = gatherer(space), space.comm
-
-        def locate() -> tuple[np.ndarray, np.ndarray]:
-            corners, weights, gap = collect.locator(x)
-            if (outside := gap > 0.25).any():  # a curved surface lies a little outside its facets
-                raise ValueError(f"The probe at {x[outside][0]} is outside the magnet. Give positions in mesh units.")
-            return collect.ids[corners], weights
-
-        ids, weights = parallel.from_root(space.comm, locate)
-        rows = rows_of(space.ids, ids)
-        self._probe, corner = np.nonzero(rows >= 0)
-        self._rows, self._weights, self._count = rows[self._probe, corner], weights[self._probe, corner], len(x)
-
-    def __call__(self, m: np.ndarray) -> np.ndarray:
-        values = np.zeros((self._count, *m.shape[1:]))
-        np.add.at(values, self._probe, self._weights[:, None, None] * m[self._rows])
-        return parallel.total(self._comm, values)
+def neel(moments: np.ndarray, Ms: np.ndarray) -> np.ndarray:
+    """(M₁m₁ − M₂m₂)/(M₁ + M₂), from arrays that are indexed by sublattice and component last."""
+    if Ms.shape[-1] != 2:
+        raise ValueError(f"The Néel vector needs two sublattices, and there are {Ms.shape[-1]}. Use m itself.")
+    return (moments[..., 0, :] - moments[..., 1, :]) / Ms.sum(axis=-1)[..., None]

@@ -9,9 +9,9 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import noise
-from .errors import direction, one_of, positive, vector, whole
-from .ovf import read_ovf
+from .formats.ovf import read_ovf
+from .plumbing import random_numbers
+from .plumbing.checks import direction, one_of, positive, vector, whole
 
 __all__ = ["domain_wall", "from_ovf", "perturbed", "random", "skyrmion", "uniform", "vortex"]
 
@@ -37,7 +37,7 @@ def random(seed: int, *, sublattices: int = 2) -> tuple[State, ...]:
     seed = whole("seed", seed, 0)
 
     def draw(index: int) -> State:
-        return lambda x: noise.normal(3, seed, index, *x).T
+        return lambda x: random_numbers.normal(3, seed, index, *x).T
 
     return tuple(draw(index) for index in range(whole("sublattices", sublattices)))
 
@@ -49,7 +49,9 @@ def perturbed(state: tuple[State, ...], amplitude: float, seed: int) -> tuple[St
     def shaken(index: int) -> State:
         def m(x: np.ndarray) -> np.ndarray:
             plain = np.asarray(state[index](x), dtype=float)
-            return plain / np.linalg.norm(plain, axis=0) + amplitude * (2 * noise.uniform(3, seed, index, *x).T - 1)
+            return plain / np.linalg.norm(plain, axis=0) + amplitude * (
+                2 * random_numbers.uniform(3, seed, index, *x).T - 1
+            )
 
         return m
 

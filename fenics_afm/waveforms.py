@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .errors import finite, positive
+from .plumbing.checks import finite, positive
+from .plumbing.descriptions import recorded_as
 
 __all__ = ["Waveform", "gaussian", "sinc", "sine", "tabulated", "trapezoid"]
 
@@ -32,6 +33,7 @@ class Waveform(ABC):
         return math.inf
 
 
+@recorded_as("Tabulated")
 @dataclass(frozen=True)
 class _Tabulated(Waveform):
     times: tuple[float, ...]
@@ -48,6 +50,7 @@ class _Tabulated(Waveform):
         return self.times
 
 
+@recorded_as("Sine")
 @dataclass(frozen=True)
 class _Sine(Waveform):
     frequency: float
@@ -60,6 +63,7 @@ class _Sine(Waveform):
         return 1 / (8 * self.frequency)
 
 
+@recorded_as("Sinc")
 @dataclass(frozen=True)
 class _Sinc(Waveform):
     cutoff: float
@@ -73,6 +77,7 @@ class _Sinc(Waveform):
         return 1 / (8 * self.cutoff)
 
 
+@recorded_as("Gaussian")
 @dataclass(frozen=True)
 class _Gaussian(Waveform):
     width: float

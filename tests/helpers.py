@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 
 import fenics_afm as afm
-from fenics_afm._compat import MPI, dolfinx
-from fenics_afm.parallel import from_root
+from fenics_afm.plumbing.parallel import from_root
+from fenics_afm.plumbing.stack import MPI, dolfinx
 
 COMM = MPI.COMM_WORLD
 ROOT = Path(__file__).parent.parent

@@ -49,12 +49,12 @@ if __name__ == "__main__":
     if how == "write" and COMM.rank == 0:
         kill_at(when)
     elif how.startswith("SIG") and COMM.rank == COMM.size - 1:
-        gradient, calls = sample._model.gradient, iter(range(10**9))
+        gradient, calls = sample._system.model.gradient, iter(range(10**9))
 
         def counted(*arguments):
             if next(calls) == when:
                 os.kill(os.getpid(), getattr(signal, how))
             return gradient(*arguments)
 
-        sample._model.gradient = counted
+        sample._system.model.gradient = counted
     afm.evolve(sample, until, output=output(folder))

@@ -5,7 +5,7 @@ import pytest
 from helpers import COMM, antiferromagnet, crooked
 
 import fenics_afm as afm
-from fenics_afm._compat import dolfinx, ufl
+from fenics_afm.plumbing.stack import dolfinx, ufl
 
 
 def magnet(*terms, length_unit=1e-9, count=2, **sublattice):

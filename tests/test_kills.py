@@ -12,8 +12,8 @@ import runs
 from helpers import COMM, command, environment
 
 import fenics_afm as afm
-from fenics_afm.io import checkpoint
-from fenics_afm.model import Model
+from fenics_afm.formats import checkpoint
+from fenics_afm.physics.model import Model
 
 pytestmark = pytest.mark.launches
 

@@ -12,8 +12,8 @@ import pytest
 from helpers import COMM, ROOT, grid, once
 
 import fenics_afm as afm
-from fenics_afm._compat import dolfinx
-from fenics_afm.meshes.gmsh_jobs import environment
+from fenics_afm.formats.gmsh_jobs import environment
+from fenics_afm.plumbing.stack import dolfinx
 
 NAME = "couche dure é"
 POINTS = np.array(list(itertools.product((0.0, 1, 2), (0.0, 1), (0.0, 1))))
@@ -36,8 +36,8 @@ def check(mesh, left=None, vertices=None):
     assert vertices in (None, mesh.num_vertices)
     if left is not None:
         assert mesh.volume(left) == pytest.approx(1, rel=1e-9)
-        centres = mesh._cell_centres()
-        assert np.array_equal(mesh._cells_in(left), centres[:, 0] < 1)
+        centres = afm.meshes.mesh.domain_of(mesh).cell_centres()
+        assert np.array_equal(afm.meshes.mesh.domain_of(mesh).cells_in(left), centres[:, 0] < 1)
 
 
 def read(folder, name, content, **settings):

@@ -3,7 +3,7 @@ import pytest
 from helpers import WALL_WIDTH, antiferromagnet, crooked, grid, nanodisk, quietly, skyrmion_radius, slope
 
 import fenics_afm as afm
-from fenics_afm.solvers import preconditioner
+from fenics_afm.linalg import preconditioner
 
 ENERGY_UNIT = afm.MU0 * 376e3**2 * 1e-27
 
@@ -92,11 +92,11 @@ def test_dmi_standard_problem_in_two_dimensions():
 def test_steps_are_capped_and_lower_the_energy():
     magnet = antiferromagnet(crooked(10), afm.CubicAnisotropy(1e4))
     magnet.set_m(*afm.states.random(4))
-    descent = afm.LBFGS(max_angle=0.2)._descend(magnet._model, magnet._state(), 0)
+    descent = afm.LBFGS(max_angle=0.2)._descent(magnet._system.model, magnet._system.state(), 0)
     for _ in range(30):
         before, energy = descent.m, magnet.energy()
         assert descent.step()
-        magnet._store(descent.m)
+        magnet._system.store(descent.m)
         assert magnet.energy() < energy
         assert np.arccos((before * descent.m).sum(axis=2).clip(max=1)).max() <= 0.2 + 1e-9
 

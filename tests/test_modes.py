@@ -3,7 +3,7 @@ import pytest
 from helpers import B_A, B_E, GAMMA, antiferromagnet, crooked, grid, nanodisk
 
 import fenics_afm as afm
-from fenics_afm._compat import PETSc
+from fenics_afm.plumbing.stack import PETSc
 
 
 def spin_waves(length, B, orders):
@@ -181,9 +181,9 @@ class NotADerivative(afm.StrayField):
     """A damping-like torque that claims to have an energy."""
 
     def _discretize(self, sample):
-        share = afm.SpinOrbitTorque((0, 0, 1), damping_like=-0.01)._discretize(sample)
-        share.energy = share.regional_energy = lambda *_: 0.0
-        return share
+        contribution = afm.SpinOrbitTorque((0, 0, 1), damping_like=-0.01)._discretize(sample)
+        contribution.energy = contribution.regional_energy = lambda *_: 0.0
+        return contribution
 
 
 @pytest.mark.parametrize("alpha", [0, 1e-3])

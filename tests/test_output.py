@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import json
 import os
@@ -10,8 +11,10 @@ import runs
 from helpers import COMM, grid, once, quietly
 
 import fenics_afm as afm
-from fenics_afm import progress
-from fenics_afm._compat import h5py
+from fenics_afm.plumbing import descriptions, progress
+from fenics_afm.plumbing.stack import h5py
+from fenics_afm.solvers.base import Integrator, Minimizer
+from fenics_afm.terms.base import Term
 
 FIXTURE = Path(__file__).parent / "data/run_v1"
 
@@ -223,3 +226,19 @@ def test_progress(monkeypatch, capsys, terminal):
         assert " left\n" in shown and all(line.isprintable() for line in shown.split("\n"))
     afm.minimize(runs.magnet())
     assert ("torque" in capsys.readouterr().err) == (COMM.rank == 0)
+
+
+def test_records_do_not_depend_on_what_a_class_is_called(request):
+    term = afm.DMI.interfacial(1e-3)
+    for kind in (type(term), afm.Zeeman):
+        request.addfinalizer(lambda kind=kind, name=kind.__name__: setattr(kind, "__name__", name))
+        kind.__name__ = "Renamed"
+    assert descriptions.describe(term) == {"type": "Interfacial", "D": 1e-3, "normal": [0, 0, 1]}
+    assert afm.Zeeman((0, 0, 1)).name == "zeeman" and type("Bias", (afm.Zeeman,), {})((0, 0, 1)).name == "bias"
+
+    def family(kind):
+        return [kind, *(member for child in kind.__subclasses__() for member in family(child))]
+
+    kinds = [member for kind in (Term, Minimizer, Integrator, afm.waveforms.Waveform) for member in family(kind)]
+    own = {kind for kind in kinds if kind.__module__.startswith("fenics_afm") and dataclasses.is_dataclass(kind)}
+    assert own <= set(descriptions._RECORDED)

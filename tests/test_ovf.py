@@ -3,7 +3,7 @@ import pytest
 from helpers import COMM, grid, once
 
 import fenics_afm as afm
-from fenics_afm.ovf import read_ovf
+from fenics_afm.formats.ovf import read_ovf
 
 CENTRES = np.stack(np.meshgrid(np.arange(8) + 0.5, np.arange(6) + 0.5, [0.5, 1.5], indexing="ij"), axis=-1) - (4, 3, 0)
 

@@ -19,7 +19,7 @@ EVERYTHING = """
     import json, sys
     import numpy as np
     from helpers import COMM, afm, dolfinx, quietly
-    from fenics_afm._compat import basix, ufl
+    from fenics_afm.plumbing.stack import basix, ufl
 
     # A row of cubes, dealt out by hand so that the third rank gets none.
     points = np.array([(x, y, z) for x in range(5) for y in (0, 1) for z in (0, 1)]) * 2.0
@@ -32,7 +32,7 @@ EVERYTHING = """
         partitioner=lambda *_: dolfinx.cpp.graph.AdjacencyList_int32(owners.reshape(-1, 1)),
     )
     mesh = afm.meshes.with_regions(mesh, {"end": lambda x: x[0] < 2})
-    assert (mesh._owned_cells == 0) == (COMM.rank == 2)
+    assert (afm.meshes.mesh.domain_of(mesh).owned_cells == 0) == (COMM.rank == 2)
     terms = [
         afm.Exchange(1e-11, -2e-12, -1e-12, 1e-9), afm.UniaxialAnisotropy({"end": 1e5, "default": 3e5}, (0, 0, 1)),
         afm.DMI.interfacial(1e-3), afm.CubicAnisotropy(lambda x: 1e3 * x[0]), afm.StrayField(),
@@ -163,7 +163,7 @@ def test_vtk_reads_the_time_series(folder, ranks, picoseconds, unit):
 def test_an_error_that_strands_the_other_rank_ends_the_job(folder, fault):
     text = f"""
         from runs import COMM, afm, magnet
-        afm.parallel._PATIENCE = 1
+        afm.plumbing.parallel._PATIENCE = 1
         magnet = magnet()
         def fail():
             return 1 / (1 - COMM.rank)
@@ -225,7 +225,7 @@ def test_importing_says_what_is_wrong(setup, message):
 @pytest.mark.parametrize("own", [{"PMI_SIZE": "1"}, {"SLURM_PTY_PORT": "1234"}])
 def test_one_process_in_the_shell_of_a_larger_job_is_no_mistake(own):
     code = f"from helpers import afm, os; os.environ.update({own}, SLURM_STEP_NUM_TASKS='4')\n"
-    code += "afm._compat._check_launcher()"
+    code += "afm.plumbing.stack._check_launcher()"
     assert launch(1, "-c", code, check=False).returncode == 0
 
 
@@ -233,7 +233,7 @@ def test_ctrl_c_in_eigenmodes(folder):
     text = """
         import os, signal
         from helpers import COMM, afm, antiferromagnet, grid
-        from fenics_afm.solvers import linearized
+        from fenics_afm.linalg import linearized
         signal.signal(signal.SIGINT, signal.default_int_handler)
         magnet = antiferromagnet(grid((120, 2, 2), (60, 1, 1)))
         magnet.set_m(*afm.states.uniform())

@@ -5,7 +5,7 @@ import pytest
 from helpers import crooked, quietly
 
 import fenics_afm as afm
-from fenics_afm._compat import ufl
+from fenics_afm.plumbing.stack import ufl
 
 
 class Biquadratic(afm.EnergyTerm):
@@ -55,16 +55,16 @@ def magnet(request):
 
 
 def test_each_field_is_its_energys_derivative(magnet):
-    model, dot = magnet._model, magnet._space.dot
-    m, v = (magnet._space.random((model.count, 3), seed) for seed in (1, 2))
-    for name, part in model.named.items():
-        slope = (part.share.energy(m + 1e-5 * v) - part.share.energy(m - 1e-5 * v)) / 2e-5
-        assert slope / dot(part.share.gradient(m), v) == pytest.approx(1, abs=1e-6), name
+    model, dot = magnet._system.model, magnet._system.space.dot
+    m, v = (magnet._system.space.random((model.count, 3), seed) for seed in (1, 2))
+    for name, term in model.named.items():
+        slope = (term.contribution.energy(m + 1e-5 * v) - term.contribution.energy(m - 1e-5 * v)) / 2e-5
+        assert slope / dot(term.contribution.gradient(m), v) == pytest.approx(1, abs=1e-6), name
 
 
 def test_the_hessian_is_symmetric_and_the_fields_derivative(magnet):
-    model, dot = magnet._model, magnet._space.dot
-    m, u, v = (magnet._space.random((model.count, 3), seed) for seed in (1, 2, 3))
+    model, dot = magnet._system.model, magnet._system.space.dot
+    m, u, v = (magnet._system.space.random((model.count, 3), seed) for seed in (1, 2, 3))
     hessian = model.hessian(m, 0)
     assert dot(u, hessian(v)) / dot(v, hessian(u)) == pytest.approx(1, abs=1e-10)
     change = (model.gradient(m + 1e-5 * v, 0) - model.gradient(m - 1e-5 * v, 0)) / 2e-5

@@ -4,7 +4,7 @@ from helpers import antiferromagnet, crooked, grid, nanodisk, quietly
 from scipy.spatial.transform import Rotation
 
 import fenics_afm as afm
-from fenics_afm._compat import dolfinx
+from fenics_afm.plumbing.stack import dolfinx
 
 HALVES = {"left": lambda x: x[0] < 0, "right": lambda x: x[0] >= 0}
 
@@ -93,7 +93,7 @@ def test_rotation_leaves_the_energy_unchanged():
     energies = before.energies()
     mesh.geometry.x[:] = mesh.geometry.x @ R.T
     after = everything(mesh, R=R)
-    after._store(before._state() @ R.T)
+    after._system.store(before._system.state() @ R.T)
     for name, energy in after.energies().items():
         assert energy / energies[name] == pytest.approx(1, rel=1e-6 if name == "stray_field" else 1e-11)
 

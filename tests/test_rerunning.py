@@ -10,7 +10,7 @@ import runs
 from helpers import COMM, once
 
 import fenics_afm as afm
-from fenics_afm.io import frames
+from fenics_afm.formats import frames
 
 STALE = "began from another state or time"
 
@@ -146,8 +146,8 @@ def test_version_2_files_open_and_go_on(folder):
 
 
 def test_a_frame_costs_the_same_however_many_precede_it(folder, monkeypatch):
-    rewritten, replace = [], frames.replace
-    monkeypatch.setattr(frames, "replace", lambda path, data: (rewritten.append(path), replace(path, data)))
+    rewritten, replace = [], frames.replace_file
+    monkeypatch.setattr(frames, "replace_file", lambda path, data: (rewritten.append(path), replace(path, data)))
     afm.evolve(runs.magnet(), 1e-13, output=afm.Output(folder, fields_every=2e-15))
     assert len(afm.load_run(folder).frame_times) == 51 and len(rewritten) <= 1
     COMM.barrier()

@@ -6,9 +6,9 @@ from helpers import COMM, crooked, grid, once, quietly, slope
 from scipy.sparse import bsr_array
 
 import fenics_afm as afm
-from fenics_afm._compat import PETSc, dolfinx, ufl
 from fenics_afm.discretization.krylov import Krylov, available_preconditioners, petsc_matrix
-from fenics_afm.discretization.tangent import TangentSpace, TangentSystem
+from fenics_afm.linalg.tangent import TangentSpace, TangentSystem
+from fenics_afm.plumbing.stack import PETSc, dolfinx, ufl
 
 NODAL = ufl.dx(metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
 
@@ -152,7 +152,7 @@ def test_si_and_dimensionless_agree(kind):
 
 def test_bases_are_orthonormal_in_every_direction_and_move_smoothly():
     magnet = afm.dimensionless(crooked(count=2), a11=1, a22=1)
-    tangent, shape = TangentSpace(magnet._sample), (magnet._space.size, 2, 3)
+    tangent, shape = TangentSpace(magnet._system.body), (magnet._system.space.size, 2, 3)
     directions = [*np.eye(3), *-np.eye(3), (1e-9, 0, -1), (1, 1, 1), *np.random.default_rng(0).normal(size=(20, 3))]
     for direction in directions:
         tangent.move_to(m := np.broadcast_to(1.3 * np.array(direction), shape).copy())
@@ -167,10 +167,15 @@ def test_bases_are_orthonormal_in_every_direction_and_move_smoothly():
 
 def test_reduced_blocks_equal_petscs_product():
     magnet, _, rng = rough(0, "exact")
-    space, m, each = magnet._space, magnet._state() * 1.1, np.eye(2)
+    space, m, each = magnet._system.space, magnet._system.state() * 1.1, np.eye(2)
     gyration = rng.uniform(1, 2, (space.size, 2))
-    system = TangentSystem(magnet._sample, afm.LinearSolver(), coupled=True, gyration=gyration)
-    scalars = {pair: magnet._model.stiff(1, 0.5, 0.5).scalar(*each[list(pair)]) for pair in system.pairs}
+    system = TangentSystem(magnet._system.body, afm.LinearSolver(), coupled=True, gyration=gyration)
+    scalars = {
+        pair: magnet._system.model.exchange(intralattice=1, inhomogeneous=0.5, homogeneous=0.5)
+        .between(*each[list(pair)])
+        .values()
+        for pair in system.pairs
+    }
     system.set_scalars(scalars)
     system.fill(m)
     Z = system.tangent.Z
@@ -219,7 +224,7 @@ def test_default_is_gmres_with_ilu_and_options_reach_petsc(folder):
     magnet, _, _ = rough(1, "nodal")
 
     def ksp(solver):
-        descent = afm.GradientFlow(1e-4, solver=solver)._descend(magnet._model, magnet._state(), 0)
+        descent = afm.GradientFlow(1e-4, solver=solver)._descent(magnet._system.model, magnet._system.state(), 0)
         descent.residual()
         return descent._scheme.system._systems[0][0].ksp
 

@@ -105,7 +105,7 @@ def test_only_the_total_magnetisation_counts():
 )
 @pytest.mark.parametrize("tol", [1e-3, 1e-5])
 def test_compression_keeps_its_tolerance(mesh, tol):
-    surface = find_surface(afm.Magnet(mesh(), 1e-9, [afm.Sublattice(MS)])._space)
+    surface = find_surface(afm.Magnet(mesh(), 1e-9, [afm.Sublattice(MS)])._system.space)
     compressed, dense = (DoubleLayer(surface, COMM, tolerance, False) for tolerance in (tol, 0))
     assert compressed.nbytes < 0.6 * dense.nbytes
     for values in (*surface.points.T, np.random.default_rng(0).normal(size=len(surface.ids))):
@@ -117,8 +117,8 @@ def test_compression_keeps_its_tolerance(mesh, tol):
 )
 def test_the_operator_is_symmetric(mesh):
     magnet = afm.Magnet(mesh(), 1e-9, [afm.Sublattice(MS)], [afm.StrayField()])
-    states = [magnet._space.random((1, 3), seed) for seed in (1, 2)]
-    there, back = (magnet._space.dot(magnet._model.gradient(a, 0), b) for a, b in (states, states[::-1]))
+    states = [magnet._system.space.random((1, 3), seed) for seed in (1, 2)]
+    there, back = (magnet._system.space.dot(magnet._system.model.gradient(a, 0), b) for a, b in (states, states[::-1]))
     assert there / back == pytest.approx(1, abs=1e-10)
 
 

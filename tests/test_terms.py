@@ -5,7 +5,7 @@ import pytest
 from helpers import B_A, B_E, GAMMA, antiferromagnet, crooked, grid, quietly
 
 import fenics_afm as afm
-from fenics_afm._compat import ufl
+from fenics_afm.plumbing.stack import ufl
 
 SUBLATTICES = [afm.Sublattice(4e5, 0.1), afm.Sublattice(lambda x: 3e5 + 1e4 * x[0], 0.2, 2.5e5)]
 
@@ -42,11 +42,11 @@ TERMS = {
 def test_field_is_minus_the_energys_derivative(name):
     magnet = afm.Magnet(crooked(4), 1e-9, SUBLATTICES, [TERMS[name]])
     magnet.set_m(*afm.states.random(1))
-    m, v, space = magnet._state(), magnet._space.random((2, 3), seed=2), magnet._space
-    predicted = -space.dot(space.read(magnet.effective_field()) * magnet._sample._moment[..., None], v)
+    m, v, space = magnet._system.state(), magnet._system.space.random((2, 3), seed=2), magnet._system.space
+    predicted = -space.dot(space.read(magnet.effective_field()) * magnet._system.body.moment[..., None], v)
     energies = []
     for step in (1e-5, -1e-5):
-        magnet._store(m + step * v)
+        magnet._system.store(m + step * v)
         energies.append(magnet.energy())
     assert predicted != 0
     assert (energies[0] - energies[1]) / 2e-5 / predicted == pytest.approx(1, abs=1e-7)

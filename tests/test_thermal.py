@@ -6,7 +6,8 @@ from helpers import COMM, GAMMA, crooked, grid, quietly
 from scipy.integrate import quad
 
 import fenics_afm as afm
-from fenics_afm.meshes.raw import RawMesh, distribute
+from fenics_afm.formats.raw_mesh import RawMesh
+from fenics_afm.meshes.distribute import distribute
 
 KT = 1.380649e-23 * 300
 COUNT, VOLUME = 300, 6**3 / 6 * 1e-27
@@ -121,11 +122,11 @@ def test_a_hot_magnet_has_the_right_temperature(alpha):
     terms = [afm.Exchange(4e-12), afm.ThermalNoise(300, seed=4)]
     magnet = afm.Magnet(grid((16, 16, 8), (8, 8, 4)), 1e-9, [afm.Sublattice(8e5, alpha)], terms)
     magnet.set_m((0, 0, 1))
-    model = magnet._model
-    diagonal = model.stiff(1, 0, 0).at_vertices(summed=False)[:, 0]
+    model = magnet._system.model
+    diagonal = model.gradient_exchange.diagonal()[:, 0]
 
     def both(magnet):
-        m = magnet._state()
+        m = magnet._system.state()
         g = model.gradient(m, 0)
         return COMM.allreduce(np.array([(np.cross(m, g) ** 2).sum(), 2 * (diagonal - (m * g).sum(axis=2)).sum()]))
 

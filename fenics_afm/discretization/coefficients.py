@@ -6,10 +6,12 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from .. import parallel
-from ..meshes.mesh import Mesh
+from ..meshes.domain import Domain
+from ..plumbing import parallel
+from ..plumbing.descriptions import recorded_as
 
 
+@recorded_as("Derived")
 @dataclass(frozen=True)
 class Derived:
     """A formula in other coefficients, which keep their names in error messages."""
@@ -59,7 +61,7 @@ def evaluate(
 
 
 def cell_values(
-    value: Coefficient, name: str, shape: tuple[int, ...], mesh: Mesh, sublattice: tuple[int, int] | None = None
+    value: Coefficient, name: str, shape: tuple[int, ...], domain: Domain, sublattice: tuple[int, int] | None = None
 ) -> np.ndarray:
     """An array of `shape` if `value` is uniform, and otherwise one for each cell, taken at its centre.
 
@@ -69,18 +71,18 @@ def cell_values(
     def resolve(value: Any, cells: np.ndarray | slice) -> np.ndarray:
         if isinstance(value, Derived):
             return np.asarray(
-                value.formula(*(cell_values(v, key, shape, mesh, sublattice) for key, v in value.inputs.items()))
+                value.formula(*(cell_values(v, key, shape, domain, sublattice) for key, v in value.inputs.items()))
             )
         if isinstance(value, Mapping):
-            out = np.zeros((len(mesh._cell_volumes), *shape))
-            for region_cells, entry in _cover(value, name, mesh):
+            out = np.zeros((len(domain.cell_volumes), *shape))
+            for region_cells, entry in _cover(value, name, domain):
                 out[region_cells] = resolve(entry, region_cells)
             return out[cells]
         if hasattr(value, "ufl_shape"):  # callable, but not with positions
             raise ValueError(f"{name} = {value} is a UFL or DOLFINx object. Give a number or a function of position.")
         if callable(value):
-            with parallel.collective(mesh.comm):
-                return evaluate(value, mesh._cell_centres()[cells], shape, name)
+            with parallel.collective(domain.comm):
+                return evaluate(value, domain.cell_centres()[cells], shape, name)
         try:
             array = np.asarray(value)
         except ValueError:
@@ -101,11 +103,11 @@ def cell_values(
     return resolve(value, slice(None))
 
 
-def _cover(mapping: Mapping[Any, Any], name: str, mesh: Mesh) -> list[tuple[np.ndarray, Any]]:
+def _cover(mapping: Mapping[Any, Any], name: str, domain: Domain) -> list[tuple[np.ndarray, Any]]:
     """The cells and value of each entry, in the order of assignment: a region inside another comes later."""
-    everything = mesh._all_labels
+    everything = domain.all_labels
     labels = {
-        key: everything if key == "default" and key not in mesh.regions else mesh._labels_of(key) & everything
+        key: everything if key == "default" and key not in domain.regions else domain.labels_of(key) & everything
         for key in mapping
     }
     keys = sorted(labels, key=lambda key: (-len(labels[key]), key != "default"))
@@ -118,9 +120,9 @@ def _cover(mapping: Mapping[Any, Any], name: str, mesh: Mesh) -> list[tuple[np.n
                     "which share cells. Give those cells one value."
                 )
     if missing := everything.difference(*labels.values()):
-        regions = [region for region in mesh.regions if mesh._labels_of(region) & missing]
+        regions = [region for region in domain.regions if domain.labels_of(region) & missing]
         raise ValueError(
             f"{name} has no value in {f'the regions {regions}' if regions else 'the cells outside every region'}. "
             "Add them to the mapping, or add a 'default' entry."
         )
-    return [(mesh._cells_labelled(labels[key]), mapping[key]) for key in keys]
+    return [(domain.cells_labelled(labels[key]), mapping[key]) for key in keys]

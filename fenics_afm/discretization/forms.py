@@ -1,4 +1,4 @@
-"""From a term's UFL form to its share of the energy's gradient."""
+"""From a term's UFL form to its contribution to the energy's gradient."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -12,26 +12,27 @@ from ufl.algorithms.apply_algebra_lowering import apply_algebra_lowering
 from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.corealg.multifunction import MultiFunction
 
-from .. import parallel
+from ..plumbing import parallel
+from .body import Body
 from .jit import compile_form
 from .operator import Operator
-from .sample import Sample
 
 Action = Callable[[np.ndarray], np.ndarray]
 
 
 @dataclass(eq=False)
 class Contribution:
-    """A term on the mesh. Its gradient at m is `matrix` m + `vector` + `remainder`(m).
+    """A term on the mesh. Its gradient at m is `matrix` m + `vector` + `action`(m).
 
     Solvers see only this. What is at most quadratic sits in `matrix` and `vector` and is assembled once.
     """
 
     matrix: Operator
     vector: np.ndarray | None = None
-    remainder: Action | None = None
-    remainder_matrix: Callable[[np.ndarray], Operator] | None = None
-    """The derivative of `remainder` at a state. None means that `remainder` is linear."""
+    action: Action | None = None
+    """What has no stored matrix, since it is not linear or not sparse."""
+    action_jacobian: Callable[[np.ndarray], Operator] | None = None
+    """The derivative of `action` at a state. None means that `action` is linear."""
     energy: Callable[[np.ndarray], float] | None = None
     """None for a torque or noise."""
     regional_energy: Callable[[np.ndarray, np.ndarray], float] | None = None
@@ -44,8 +45,8 @@ class Contribution:
         out = self.matrix.apply(m)
         if self.vector is not None:
             out += self.vector
-        if self.remainder is not None:
-            out += self.remainder(m)
+        if self.action is not None:
+            out += self.action(m)
         return out
 
 
@@ -61,29 +62,31 @@ class _PerMetre(MultiFunction):
 
 
 def _weighted(form: ufl.Form, weight: Callable[[str], Any]) -> ufl.Form:
-    return ufl.Form([part.reconstruct(weight(part.integral_type()) * part.integrand()) for part in form.integrals()])
+    return ufl.Form(
+        [integral.reconstruct(weight(integral.integral_type()) * integral.integrand()) for integral in form.integrals()]
+    )
 
 
-def in_si(form: ufl.Form, sample: Sample) -> ufl.Form:
+def in_si(form: ufl.Form, body: Body) -> ufl.Form:
     """Make derivatives per metre and measures in metres, so that no term deals with mesh units."""
-    length = sample._units.length
-    measures = {"cell": sample.function(length**3), "exterior_facet": sample.function(length**2)}
-    if unknown := {part.integral_type() for part in form.integrals()} - set(measures):
+    length = body.units.length
+    measures = {"cell": body.function(length**3), "exterior_facet": body.function(length**2)}
+    if unknown := {integral.integral_type() for integral in form.integrals()} - set(measures):
         raise ValueError(f"A term has an integral of type {unknown.pop()!r}. Use ufl.dx, ufl.ds or sample.nodal_dx.")
-    scaled = map_integrand_dags(_PerMetre(sample.function(1 / length)), apply_algebra_lowering(form))
+    scaled = map_integrand_dags(_PerMetre(body.function(1 / length)), apply_algebra_lowering(form))
     return _weighted(scaled, measures.__getitem__)
 
 
-def integrate(form: ufl.Form, sample: Sample, cells: np.ndarray) -> float:
+def integrate(form: ufl.Form, body: Body, cells: np.ndarray) -> float:
     """The part of a functional that lies in a mask of cells."""
-    indicator = sample.function(cells.astype(float))
-    compiled = compile_form(_weighted(form, lambda _: indicator), sample._comm)
-    return float(parallel.total(sample._comm, dolfinx.fem.assemble_scalar(compiled)))
+    indicator = body.function(cells.astype(float))
+    compiled = compile_form(_weighted(form, lambda _: indicator), body.comm)
+    return float(parallel.total(body.comm, dolfinx.fem.assemble_scalar(compiled)))
 
 
-def from_gradient(forms: Sequence[ufl.Form], sample: Sample) -> Contribution:
+def from_gradient(forms: Sequence[ufl.Form], body: Body) -> Contribution:
     """`forms` holds one linear form for each sublattice."""
-    space, m = sample._space, sample._m
+    space, m = body.space, body.m
     residuals = {row: form for row, form in enumerate(map(expand_derivatives, forms)) if not form.empty()}
     blocks = {
         (row, column): block
@@ -107,14 +110,14 @@ def from_gradient(forms: Sequence[ufl.Form], sample: Sample) -> Contribution:
 
     def derivative(state: np.ndarray) -> Operator:
         space.write(state, m)
-        return sample._assembler(blocks)
+        return body.assembler(blocks)
 
     if any(set(m) & set(block.coefficients()) for block in blocks.values()) or _switches_on(m, residuals.values()):
-        return Contribution(Operator(space, len(m)), remainder=gradient, remainder_matrix=derivative)
+        return Contribution(body.assembler.zero, action=gradient, action_jacobian=derivative)
     vector = gradient(np.zeros((space.size, len(m), 3)))
     if parallel.anywhere(space.comm, ~np.isfinite(vector)):
         raise ValueError("A term's form is infinite or NaN. Check its coefficients.")
-    return Contribution(sample._assembler(blocks), vector if parallel.anywhere(space.comm, vector) else None)
+    return Contribution(body.assembler(blocks), vector if parallel.anywhere(space.comm, vector) else None)
 
 
 def _switches_on(m: Sequence[dolfinx.fem.Function], forms: Iterable[ufl.Form]) -> bool:
@@ -123,12 +126,12 @@ def _switches_on(m: Sequence[dolfinx.fem.Function], forms: Iterable[ufl.Form]) -
     return any(set(m) & set(ufl.algorithms.extract_coefficients(condition)) for condition in conditions)
 
 
-def from_energy(form: ufl.Form, sample: Sample) -> Contribution:
-    space, m = sample._space, sample._m
-    form = in_si(form, sample)
-    share = from_gradient([ufl.derivative(form, function, ufl.TestFunction(space.V)) for function in m], sample)
+def from_energy(form: ufl.Form, body: Body) -> Contribution:
+    space, m = body.space, body.m
+    form = in_si(form, body)
+    contribution = from_gradient([ufl.derivative(form, function, ufl.TestFunction(space.V)) for function in m], body)
     compiled = compile_form(form, space.comm)
-    matrix, vector = share.matrix, share.vector
+    matrix, vector = contribution.matrix, contribution.vector
 
     def assembled(state: np.ndarray) -> float:
         space.write(state, m)
@@ -140,8 +143,8 @@ def from_energy(form: ufl.Form, sample: Sample) -> Contribution:
 
     def regional(state: np.ndarray, cells: np.ndarray) -> float:
         space.write(state, m)
-        return integrate(form, sample, cells)
+        return integrate(form, body, cells)
 
-    constant = 0.0 if share.remainder else assembled(np.zeros((space.size, len(m), 3)))
-    share.energy, share.regional_energy = assembled if share.remainder else quadratic, regional
-    return share
+    constant = 0.0 if contribution.action else assembled(np.zeros((space.size, len(m), 3)))
+    contribution.energy, contribution.regional_energy = assembled if contribution.action else quadratic, regional
+    return contribution

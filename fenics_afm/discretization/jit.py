@@ -12,8 +12,8 @@ import ffcx
 import numpy as np
 import ufl
 
-from .. import cache, parallel
-from .._compat import MPI
+from ..plumbing import cache, parallel
+from ..plumbing.stack import MPI
 
 
 @functools.cache

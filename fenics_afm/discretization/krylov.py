@@ -6,8 +6,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .._compat import HYPRE_ILU, PETSc
-from ..errors import SolverError, one_of, positive, whole
+from ..plumbing.checks import one_of, positive, whole
+from ..plumbing.descriptions import recorded_as
+from ..plumbing.errors import SolverError
+from ..plumbing.stack import HYPRE_ILU, PETSc
 from .space import Space
 
 _PRECONDITIONERS: dict[str, dict[str, object]] = {
@@ -29,6 +31,7 @@ def available_preconditioners() -> list[str]:
     return [name for name in _PRECONDITIONERS if name != "hypre" or PETSc.Sys.hasExternalPackage("hypre")]
 
 
+@recorded_as("LinearSolver")
 @dataclass(frozen=True)
 class LinearSolver:
     """How a scheme solves its reduced systems.

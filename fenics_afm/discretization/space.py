@@ -1,4 +1,4 @@
-"""The P1 space on one rank: its vertices, its sparsity pattern, and exchange with the other ranks."""
+"""The P1 spaces on one rank: its vertices, its sparsity pattern, and exchange with the other ranks."""
 
 from functools import cached_property
 from typing import Any
@@ -7,23 +7,28 @@ import dolfinx
 import numpy as np
 import ufl
 
-from .. import noise, parallel
-from .._compat import cell_nodes
-from ..meshes.mesh import Mesh
+from ..meshes.domain import Domain
+from ..plumbing import parallel, random_numbers
+from ..plumbing.stack import cell_nodes
 from . import kernels
 from .jit import compile_form
 
 
 class Space:
-    """Nodal arrays hold the vertices that this rank owns, along their first axis. Lengths are in mesh units."""
+    """Nodal arrays hold the vertices that this rank owns, along their first axis. Lengths are in mesh units.
 
-    def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self.comm = mesh, parallel.lasting(mesh.comm)
+    `V` holds vector fields and `scalars` scalar ones. They number the vertices alike.
+    """
+
+    def __init__(self, domain: Domain) -> None:
+        self.domain, self.mesh, self.comm = domain, domain.mesh, parallel.lasting(domain.comm)
+        mesh = domain.mesh
         parallel.make_room(self.comm, mesh.num_vertices)
         self.V = dolfinx.fem.functionspace(mesh, ("Lagrange", 1, (3,)))
+        self.scalars = dolfinx.fem.functionspace(mesh, ("Lagrange", 1))
         self.index_map = self.V.dofmap.index_map
         self.size: int = self.index_map.size_local
-        self.cells: np.ndarray = self.V.dofmap.list[: mesh._owned_cells]
+        self.cells: np.ndarray = self.V.dofmap.list[: domain.owned_cells]
 
         node = np.zeros(self.size + self.index_map.num_ghosts, dtype=np.int32)
         node[self.V.dofmap.list] = cell_nodes(mesh)
@@ -32,11 +37,8 @@ class Space:
         self.local_ids = np.asarray(mesh.geometry.input_global_indices, dtype=np.int64)[node]
         self.points, self.ids = self.local_points[: self.size], self.local_ids[: self.size]
 
-        self._pattern = dolfinx.fem.create_sparsity_pattern(
-            compile_form(ufl.inner(ufl.TrialFunction(self.V), ufl.TestFunction(self.V)) * ufl.dx, self.comm)
-        )
-        self._pattern.finalize()
-        matrix = self.matrix()
+        self._patterns: dict[tuple, Any] = {}
+        matrix = self._matrix(self.scalars)
         self.indptr = np.array(matrix.indptr[: self.size + 1], dtype=np.int32)
         self.indices = np.array(matrix.indices[: self.indptr[-1]], dtype=np.int32)
         self._column_map = matrix.index_map(1)
@@ -47,9 +49,24 @@ class Space:
         with parallel.collective(self.comm):
             self.kernels = kernels.load("spheres")
 
-    def matrix(self) -> dolfinx.la.MatrixCSR:
-        """An empty matrix of 3 x 3 blocks."""
-        return dolfinx.la.matrix_csr(self._pattern)
+    def _matrix(self, fields: dolfinx.fem.FunctionSpace) -> dolfinx.la.MatrixCSR:
+        """An empty one, with an entry for each pair of neighbours."""
+        if (shape := tuple(fields.value_shape)) not in self._patterns:
+            mass = ufl.inner(ufl.TrialFunction(fields), ufl.TestFunction(fields)) * ufl.dx
+            self._patterns[shape] = dolfinx.fem.create_sparsity_pattern(compile_form(mass, self.comm))
+            self._patterns[shape].finalize()
+        return dolfinx.la.matrix_csr(self._patterns[shape])
+
+    def assemble(self, form: ufl.Form) -> np.ndarray:
+        """A bilinear form on `scalars` or on `V`, as a block for each entry of the pattern."""
+        matrix = self._matrix(self.V if form.arguments()[0].ufl_shape else self.scalars)
+        with parallel.collective(self.comm):
+            same_columns = np.array_equal(matrix.index_map(1).ghosts, self._column_map.ghosts)
+            if not (same_columns and np.array_equal(matrix.indices[: len(self.indices)], self.indices)):
+                raise RuntimeError("This DOLFINx numbers scalar and vector fields differently. Please report that.")
+        dolfinx.fem.assemble_matrix(matrix, compile_form(form, self.comm))
+        matrix.scatter_reverse()
+        return matrix.data.reshape(-1, *matrix.block_size)[: len(self.indices)]
 
     def rows(self) -> np.ndarray:
         """The row of each entry of the pattern."""
@@ -76,11 +93,11 @@ class Space:
 
     def lump(self, cell_values: np.ndarray | float) -> np.ndarray:
         """The integral of each hat function times a value that is constant in each cell."""
-        owned = self.mesh._owned_cells
-        shares = (np.broadcast_to(cell_values, self.mesh._cell_volumes.shape) * self.mesh._cell_volumes)[:owned] / 4
+        owned = self.domain.owned_cells
+        quarters = (np.broadcast_to(cell_values, self.domain.cell_volumes.shape) * self.domain.cell_volumes)[:owned] / 4
         sums = dolfinx.la.vector(self.index_map)
         for corner in self.cells.T:
-            sums.array[:] += np.bincount(corner, shares, minlength=len(sums.array))
+            sums.array[:] += np.bincount(corner, quarters, minlength=len(sums.array))
         sums.scatter_reverse(dolfinx.la.InsertMode.add)
         return sums.array[: self.size].copy()
 
@@ -93,19 +110,27 @@ class Space:
             function.x.array.reshape(-1, 3)[: self.size] = nodal[:, index]
             function.x.scatter_forward()
 
+    def scalar_function(self, nodal: np.ndarray) -> dolfinx.fem.Function:
+        function = dolfinx.fem.Function(self.scalars)
+        function.x.array[: self.size] = nodal
+        function.x.scatter_forward()
+        return function
+
     def dot(self, a: np.ndarray, b: np.ndarray) -> float:
         return float(parallel.total(self.comm, np.vdot(a, b)))
 
     @cached_property
     def keys(self) -> np.ndarray:
         """A name for each vertex that follows from its place. The numbers of a refined mesh depend on the ranks."""
-        lower, upper = self.mesh.bounds()
+        lower, upper = self.domain.bounds
         # The centre of the cells around a vertex tells apart those of bodies that touch.
-        around = np.column_stack([self.lump(x) for x in (self.mesh._cell_centres() - lower).T]) / self.weights[:, None]
+        around = np.column_stack([self.lump(x) for x in (self.domain.cell_centres() - lower).T]) / self.weights[:, None]
         places = np.hstack([self.points - lower, around]) / (upper - lower).max()
         # The irrational factor keeps the points of a regular grid away from the steps of the rounding.
-        return noise.digest(*np.floor(places * (np.pi * 2**22) + 0.5).astype(np.int64).T)
+        return random_numbers.digest(*np.floor(places * (np.pi * 2**22) + 0.5).astype(np.int64).T)
 
     def random(self, shape: tuple[int, ...], seed: int, names: np.ndarray | None = None) -> np.ndarray:
         """Standard normal numbers at each vertex, the same on any number of ranks."""
-        return noise.normal(int(np.prod(shape)), seed, self.keys if names is None else names).reshape(self.size, *shape)
+        return random_numbers.normal(int(np.prod(shape)), seed, self.keys if names is None else names).reshape(
+            self.size, *shape
+        )

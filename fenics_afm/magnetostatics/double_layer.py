@@ -7,10 +7,10 @@ from functools import partial
 
 import numpy as np
 
-from .. import parallel
-from .._compat import MPI
 from ..discretization import kernels
-from ..progress import Progress
+from ..plumbing import parallel
+from ..plumbing.progress import Progress
+from ..plumbing.stack import MPI
 from .surface import Surface, facet_table
 
 _LEAF = 64  # vertices

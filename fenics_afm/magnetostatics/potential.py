@@ -13,40 +13,39 @@ import weakref
 import numpy as np
 import ufl
 
-from .. import parallel
+from ..discretization.body import Body
 from ..discretization.krylov import ScalarSolver
-from ..discretization.sample import Sample
-from ..meshes.raw import rows_of
+from ..formats.raw_mesh import rows_of
+from ..plumbing import parallel
 from .double_layer import DoubleLayer
 from .surface import Surface, find_surface
 
-_LARGEST_DIRECT = (30_000, 400_000)  # vertices of a bulky sample, and of a film, whose factors stay sparser
+_LARGEST_DIRECT = (30_000, 400_000)  # vertices of a bulky body, and of a film, whose factors stay sparser
 _LARGEST_REPLICATED = 15_000
 _built: weakref.WeakKeyDictionary[ufl.Mesh, dict[bytes, DoubleLayer]] = weakref.WeakKeyDictionary()
 
 
-def _double_layer(sample: Sample, surface: Surface, tolerance: float, progress: bool) -> DoubleLayer:
+def _double_layer(body: Body, surface: Surface, tolerance: float, progress: bool) -> DoubleLayer:
     """Magnets on the same mesh share it."""
-    known = _built.setdefault(sample.mesh.ufl_domain(), {})
+    known = _built.setdefault(body.mesh.ufl_domain(), {})
     key = hashlib.sha256(surface.points.tobytes() + np.float64(tolerance).tobytes()).digest()
     if key not in known:
-        known[key] = DoubleLayer(surface, sample._comm, tolerance, progress)
+        known[key] = DoubleLayer(surface, body.comm, tolerance, progress)
     return known[key]
 
 
 class Potential:
     """Works in mesh units."""
 
-    def __init__(self, sample: Sample, tolerance: float, progress: bool) -> None:
-        self._space = space = sample._space
+    def __init__(self, body: Body, tolerance: float, progress: bool) -> None:
+        self._space = space = body.space
         surface = find_surface(space)
-        self.double_layer = _double_layer(sample, surface, tolerance, progress)
+        self.double_layer = _double_layer(body, surface, tolerance, progress)
         rows = rows_of(surface.ids, space.ids)
         self._own, self._rows, self._size = np.flatnonzero(rows >= 0), rows[rows >= 0], len(surface.ids)
 
-        self._stiffness, self._embedded = sample._assembler.stiffness, np.zeros((space.size, sample._count, 3))
-        first, vertices = np.eye(sample._count)[0], space.index_map.size_global
-        values = self._stiffness.scalar(first, first)
+        self._laplacian = body.assembler.laplacian.apply
+        values, vertices = body.assembler.laplacian.values(), space.index_map.size_global
         direct = vertices <= _LARGEST_DIRECT[self._size > 0.3 * vertices]
 
         def solver(free: np.ndarray) -> ScalarSolver:
@@ -61,10 +60,6 @@ class Potential:
         self._interior = (rows < 0).astype(float)
         self._neumann = solver(self._unanchored)
         self._dirichlet = solver(self._interior) if self._size < vertices else None
-
-    def _laplacian(self, u: np.ndarray) -> np.ndarray:
-        self._embedded[:, 0, 0] = u
-        return self._stiffness.apply(self._embedded)[:, 0, 0]
 
     def __call__(self, charges: np.ndarray) -> np.ndarray:
         """u at the vertices, from (M, ∇φ) for each hat function φ."""

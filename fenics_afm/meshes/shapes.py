@@ -7,11 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compat import MPI
-from ..errors import positive, vector, whole
-from . import gmsh_jobs
+from ..formats import gmsh_jobs
+from ..formats.raw_mesh import RawMesh
+from ..plumbing.checks import positive, vector, whole
+from ..plumbing.stack import MPI
+from .distribute import distribute
 from .mesh import Mesh
-from .raw import RawMesh, distribute
 
 _MOST_VERTICES = 3e7
 

@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
-from ..model import Model
+from ..physics.model import Model
 
 SAME_TIME = 1e-12
 """Times that agree to this fraction are the same time, reached by different sums."""
@@ -29,6 +29,7 @@ class Descent(Stepper):
     tolerance: float
     quantity: str
     """What the residual is, for people to read."""
+    max_iterations = 1_000_000
 
     @abstractmethod
     def residual(self) -> float:
@@ -39,7 +40,7 @@ class Descent(Stepper):
         """False if no step can make progress."""
 
 
-class Marcher(Stepper):
+class TimeStepper(Stepper):
     @abstractmethod
     def step(self, time: float, stop: float) -> float:
         """Take one step toward `stop` and return the new time, which is exactly `stop` on arrival."""
@@ -48,17 +49,23 @@ class Marcher(Stepper):
 class Minimizer(ABC):
     """A method for `minimize`."""
 
-    _max_iterations = 1_000_000
-
     @abstractmethod
-    def _descend(self, model: Model, m: np.ndarray, time: float) -> Descent: ...
+    def _descent(self, model: Model, m: np.ndarray, time: float) -> Descent: ...
 
 
 class Integrator(ABC):
     """A method for `evolve`."""
 
     @abstractmethod
-    def _march(self, model: Model, m: np.ndarray, time: float) -> Marcher: ...
+    def _time_stepper(self, model: Model, m: np.ndarray, time: float) -> TimeStepper: ...
+
+
+def start_descent(method: Minimizer, model: Model, m: np.ndarray, time: float) -> Descent:
+    return method._descent(model, m, time)  # noqa: SLF001
+
+
+def start_time_stepper(method: Integrator, model: Model, m: np.ndarray, time: float) -> TimeStepper:
+    return method._time_stepper(model, m, time)  # noqa: SLF001
 
 
 def even_step(time: float, stop: float, longest: float) -> tuple[float, float]:

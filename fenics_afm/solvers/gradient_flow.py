@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from .. import parallel
 from ..discretization.krylov import LinearSolver
-from ..errors import one_of, positive, vector
-from ..model import Model
+from ..physics.model import Model
+from ..plumbing import parallel
+from ..plumbing.checks import one_of, positive, vector
+from ..plumbing.descriptions import recorded_as
 from .base import Descent, Minimizer
 from .projection_free import Scheme, UntilRest
 
 
+@recorded_as("GradientFlow")
 @dataclass(frozen=True)
 class GradientFlow(Minimizer):
     """(v, φ)_H + θ₁τ aₗₗ(∇v, ∇φ) + θ₂τ a₁₂(∇vₖ, ∇φ) − θ₃τ a₀(vₖ, φ) = (h, φ), then m ← m + τv.
@@ -54,28 +56,33 @@ class GradientFlow(Minimizer):
         """θ = (1, 0, 0): one system for each sublattice. `settings` are `normalize` and `solver`."""
         return cls(tau, tol, metric, (1, 0, 0), **settings)
 
-    def _descend(self, model: Model, m: np.ndarray, time: float) -> Descent:
+    def _descent(self, model: Model, m: np.ndarray, time: float) -> Descent:
         self._check(model)
-        assembler = model.sample._assembler
+        first, second, third = self.theta
+        assembler = model.body.assembler
         metric = assembler.lumped_mass if self.metric == "lumped" else assembler.mass
         if self.metric == "H1":
             metric += assembler.stiffness
         scheme = Scheme(
-            model, self.solver, model.units.energy * metric, model.stiff(*self.theta), normalize=self.normalize
+            model,
+            self.solver,
+            model.units.energy * metric,
+            model.exchange(intralattice=first, inhomogeneous=second, homogeneous=third),
+            normalize=self.normalize,
         )
         return UntilRest(scheme, model, m, time, self.tau, 1.0, metric, self.tol)
 
     def _check(self, model: Model) -> None:
         first, second, third = self.theta
 
-        def lowest(*weights: float) -> float:
+        def lowest(own: float, mixed: float) -> float:
             """The least eigenvalue of the weighted gradient terms, relative to the intralattice one."""
-            matrices = model.stiff(*weights, 0).at_vertices(summed=False)
-            size = model.stiff(1, 0, 0).at_vertices(summed=False).max(axis=(1, 2))
+            matrices = model.exchange(intralattice=own, inhomogeneous=mixed).diagonal()
+            size = model.exchange(intralattice=1).diagonal().max(axis=(1, 2))
             return parallel.smallest(model.comm, np.linalg.eigvalsh(matrices[size > 0])[:, 0] / size[size > 0])
 
-        local = model.stiff(0, 0, 1)
-        densities = local.at_vertices(summed=True) / (model.units.energy * model.space.weights[:, None, None])
+        local = model.exchange(homogeneous=1)
+        densities = local.row_sums() / (model.units.energy * model.space.weights[:, None, None])
         a0 = parallel.largest(model.comm, np.abs(densities).sum(axis=2))
         if lowest(first, second) <= 1e-14:
             raise ValueError(

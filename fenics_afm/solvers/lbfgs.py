@@ -6,12 +6,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import SolverError, positive, whole
-from ..model import Model
+from ..linalg.preconditioner import Motions, Preconditioner
+from ..physics.model import Model
+from ..plumbing.checks import positive, whole
+from ..plumbing.descriptions import recorded_as
+from ..plumbing.errors import SolverError
 from .base import Descent, Minimizer
-from .preconditioner import Preconditioner, Reach
 
 
+@recorded_as("LBFGS")
 @dataclass(frozen=True)
 class LBFGS(Minimizer):
     """Preconditioned L-BFGS on the spheres. m keeps unit length, and the energy falls in every step.
@@ -27,7 +30,6 @@ class LBFGS(Minimizer):
     _: KW_ONLY
     max_angle: float = 0.3
     memory: int = 10
-    _max_iterations = 10_000
 
     def __post_init__(self) -> None:
         if self.tol is not None:
@@ -36,35 +38,22 @@ class LBFGS(Minimizer):
             raise ValueError(f"max_angle = {self.max_angle!r} must be in radians, and at most 1.5.")
         whole("memory", self.memory)
 
-    def _descend(self, model: Model, m: np.ndarray, time: float) -> Descent:
+    def _descent(self, model: Model, m: np.ndarray, time: float) -> Descent:
         return _Search(model, m, time, self)
 
 
-def default_tolerance(model: Model) -> float:
-    return max(min(1e-7, 1e-9 * model.stiffest_field or 1e-9), model.least_torque)
-
-
-def work(model: Model, m: np.ndarray, gradient: np.ndarray, new: np.ndarray, new_gradient: np.ndarray) -> float:
-    """E(new) − E(m) by the trapezoidal rule, which is exact for quadratic terms.
-
-    Differences of energies would lose their digits to the constant a₀|Ω|. The chord is perpendicular to m + new,
-    so the gradient's large part along that is dropped before it can add rounding error.
-    """
-    return model.space.dot(model.tangential(m + new, gradient + new_gradient), new - m) / 2
-
-
 class _Search(Descent):
-    quantity = "torque"
+    quantity, max_iterations = "torque", 10_000
 
     def __init__(self, model: Model, m: np.ndarray, time: float, method: LBFGS) -> None:
         self._model, self._time, self._method = model, time, method
-        self.tolerance = method.tol or default_tolerance(model)
+        self.tolerance = method.tol or model.default_tolerance
         self.m = model.normalized(m)
         self._gradient = model.gradient(m, time)
         self._slope = model.tangential(m, self._gradient.copy())
         self._pairs: list[tuple[np.ndarray, np.ndarray, float]] = []
         self._best, self._idle = math.inf, 0
-        self._reach, self._gains, self._capped = Reach.CANTING, list[float](), False
+        self._motions, self._gains, self._capped = Motions.CANTING, list[float](), False
 
     @cached_property
     def _precondition(self) -> Preconditioner:
@@ -80,35 +69,36 @@ class _Search(Descent):
 
     def _direction(self) -> np.ndarray:
         model, dot, axpy = self._model, self._model.space.dot, self._model.space.kernels.axpy
-        q, shares = self._slope.copy(), []
+        q, weights = self._slope.copy(), []
         for s, y, curvature in reversed(self._pairs):
-            shares.append(dot(s, q) / curvature)
-            axpy(q.size, -shares[-1], y, q)
-        q = self._precondition(self.m, model.tangential(self.m, q), self._reach)
-        for (s, y, curvature), share in zip(self._pairs, reversed(shares), strict=True):
-            axpy(q.size, share - dot(y, q) / curvature, s, q)
+            weights.append(dot(s, q) / curvature)
+            axpy(q.size, -weights[-1], y, q)
+        q = self._precondition(self.m, model.tangential(self.m, q), self._motions)
+        for (s, y, curvature), weight in zip(self._pairs, reversed(weights), strict=True):
+            axpy(q.size, weight - dot(y, q) / curvature, s, q)
         return model.tangential(self.m, np.negative(q, out=q))
 
-    def _widen_reach(self) -> None:
+    def _admit_softer_motions(self) -> None:
         """Relax the stiff motions first, each for as long as that goes quickly.
 
-        The square of a start's noise acts as a force on the softest modes. The whole preconditioner would amplify
-        it enough to carry off a wall or skyrmion that the noise's own decay leaves in place.
+        Noise in the start pushes on the softest modes, to second order. The whole preconditioner would amplify that
+        push enough to move or destroy a wall or skyrmion, which damping the noise first leaves in place.
         """
-        if self._reach == Reach.EVERYTHING:
+        if self._motions == Motions.ALL:
             return
         gains = self._gains
-        gains.append(self._model.space.dot(self._slope, self._precondition(self.m, self._slope, self._reach)))
-        if len(gains) > 20 or (len(gains) > 2 and not self._capped and gains[-1] > gains[-3] / 2):
-            self._reach, self._gains, self._pairs = Reach(self._reach + 1), [], []
+        gains.append(self._model.space.dot(self._slope, self._precondition(self.m, self._slope, self._motions)))
+        slowed = len(gains) > 2 and not self._capped and gains[-1] > gains[-3] / 2
+        if slowed or len(gains) > 20:
+            self._motions, self._gains, self._pairs = Motions(self._motions + 1), [], []
 
     def step(self) -> bool:
         if self._idle > 20:
             return False
-        self._widen_reach()
+        self._admit_softer_motions()
         if self._search():
             return True
-        self._reach, self._pairs = Reach.EVERYTHING, []
+        self._motions, self._pairs = Motions.ALL, []
         return self._search()
 
     def _search(self) -> bool:
@@ -122,7 +112,7 @@ class _Search(Descent):
         for _ in range(30):
             new = model.normalized(m + length * direction)
             gradient = model.gradient(new, self._time)
-            change = work(model, m, self._gradient, new, gradient)
+            change = model.work(m, self._gradient, new, gradient)
             if not change <= 1e-4 * length * slope:
                 best = -slope * length / (2 * (change - length * slope)) if math.isfinite(change) else 0
                 length, may_grow = length * min(max(best, 0.1), 0.5), False

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from .. import parallel
 from ..discretization.krylov import LinearSolver
 from ..discretization.operator import Operator
-from ..discretization.tangent import TangentSystem
-from ..errors import SolverError
-from ..model import Model
+from ..linalg.tangent import TangentSystem
+from ..physics.model import Model
+from ..plumbing import parallel
+from ..plumbing.errors import SolverError
 from .base import Descent
 
 
@@ -31,21 +31,21 @@ class Scheme:
             raise TypeError(f"solver = {solver!r} must be a LinearSolver, such as LinearSolver(preconditioner='gamg').")
         self._model, self._metric, self._implicit, self._normalize = model, metric, implicit, normalize
         space = model.space
-        sizes = metric.at_vertices(summed=False) if isinstance(metric, Operator) else metric
+        sizes = metric.diagonal() if isinstance(metric, Operator) else metric
         # PETSc's pivot thresholds are absolute, and entries in SI are tiny.
         self._scale = 1 / parallel.largest(model.comm, sizes if gyration is None else sizes + gyration)
         between = 1 - np.eye(model.count)
-        coupled = parallel.anywhere(space.comm, implicit.at_vertices(summed=False) * between)
-        self.system = TangentSystem(model.sample, solver, coupled, None if gyration is None else self._scale * gyration)
+        coupled = parallel.anywhere(space.comm, implicit.diagonal() * between)
+        self.system = TangentSystem(model.body, solver, coupled, None if gyration is None else self._scale * gyration)
         self._tau = math.nan
         self._gradient = np.empty((space.size, model.count, 3))
 
     def _set_step(self, tau: float) -> None:
         each, metric, scalars = np.eye(self._model.count), self._metric, {}
         for row, column in self.system.pairs:
-            values = tau * self._implicit.scalar(each[row], each[column])
+            values = tau * self._implicit.between(each[row], each[column]).values()
             if isinstance(metric, Operator):
-                values += metric.scalar(each[row], each[column])
+                values += metric.between(each[row], each[column]).values()
             elif row == column:
                 values[self._model.space.diagonal] += metric[:, row]
             scalars[row, column] = self._scale * values
@@ -84,7 +84,7 @@ class UntilRest(Descent):
     ) -> None:
         """`unit` is the length of one dimensionless time in the units of `tau`."""
         self._scheme, self._space, self._time, self._tau = scheme, model.space, time, tau
-        self._norm = unit**2 / model.space.volume * (metric + tau / unit * model.sample._assembler.stiffness)
+        self._norm = unit**2 / model.space.volume * (metric + tau / unit * model.body.assembler.stiffness)
         self.m, self.tolerance = m, tol
 
     def residual(self) -> float:

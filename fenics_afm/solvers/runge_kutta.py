@@ -5,12 +5,14 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .. import parallel
-from ..errors import SolverError, positive
-from ..model import Model
-from .base import Integrator, Marcher, even_step, inside
-from .heat_bath import HeatBath
-from .llg import LLG, Spectrum
+from ..physics.heat_bath import HeatBath
+from ..physics.llg import LLG, Spectrum
+from ..physics.model import Model
+from ..plumbing import parallel
+from ..plumbing.checks import positive
+from ..plumbing.descriptions import recorded_as
+from ..plumbing.errors import SolverError
+from .base import Integrator, TimeStepper, even_step, inside
 
 # Kutta's 3/8 rule. Magnons limit the step, and four stages of order four reach further along the imaginary axis
 # for each evaluation than Dormand–Prince. Unlike the classical rule's, its error estimate sees the drive change.
@@ -21,6 +23,7 @@ _REVIEW_EVERY = 500  # steps of a thermal run between estimates of its spectrum
 STABLE_PHASE = 2.83  # the largest step, in radians of an undamped oscillation
 
 
+@recorded_as("RungeKutta")
 @dataclass(frozen=True)
 class RungeKutta(Integrator):
     """An explicit method of order 4 on the mass-lumped LLG equation, with m normalised after each step.
@@ -46,13 +49,13 @@ class RungeKutta(Integrator):
             if getattr(self, name) is not None:
                 positive(name, getattr(self, name))
 
-    def _march(self, model: Model, m: np.ndarray, time: float) -> Marcher:
+    def _time_stepper(self, model: Model, m: np.ndarray, time: float) -> TimeStepper:
         if model.noises:
             return _Thermal(model, m, self)
         return _Adaptive(model, m, self) if self.dt is None else _Fixed(model, m, self, time)
 
 
-class _Stages(Marcher):
+class _Stages(TimeStepper):
     def __init__(self, model: Model, m: np.ndarray, method: RungeKutta) -> None:
         self._model, self._kernels, self._method = model, model.space.kernels, method
         self.m, self._new, self._gradient = model.normalized(m), np.empty_like(m), np.empty_like(m)
@@ -170,7 +173,7 @@ class _Thermal(_Stages):
         if not model.driven:
             return spectrum, self.speed
         times = self.review_time, *(inside(t, time, end) for t in (time, (time + end) / 2, end))
-        amplitudes = np.array([[model.amplitude(part, t) for part in model.driven] for t in times])
+        amplitudes = np.array([[model.amplitude(term, t) for term in model.driven] for t in times])
         added = float(np.abs(amplitudes[1:] - amplitudes[0]).max(axis=0) @ self._drive_rates)
         drive = float(np.abs(amplitudes[1:]).max(axis=0) @ self._drive_rates)
         # In an antiferromagnet the exchange multiplies what a drive adds to the square of a frequency.

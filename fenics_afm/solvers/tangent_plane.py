@@ -4,14 +4,16 @@ from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
 
-from .. import parallel
 from ..discretization.krylov import LinearSolver
-from ..errors import positive
-from ..model import Model
-from .base import Descent, Integrator, Marcher, Minimizer, even_step, inside
+from ..physics.model import Model
+from ..plumbing import parallel
+from ..plumbing.checks import positive
+from ..plumbing.descriptions import recorded_as
+from .base import Descent, Integrator, Minimizer, TimeStepper, even_step, inside
 from .projection_free import Scheme, UntilRest
 
 
+@recorded_as("TangentPlane")
 @dataclass(frozen=True)
 class TangentPlane(Integrator, Minimizer):
     """α(v, φ)ₕ + (m × v, φ)ₕ + ητ aₗₗ(∇v, ∇φ) = η(h, φ) on each sublattice, then m ← m + τv.
@@ -42,31 +44,29 @@ class TangentPlane(Integrator, Minimizer):
 
     def _scheme(self, model: Model) -> Scheme:
         model.require_no_noise("TangentPlane")
-        sample = model.sample
-        coupling = np.abs(model.stiff(0, 0, 1).at_vertices(summed=True)).sum(axis=2)
-        bound = parallel.smallest(model.comm, 2 * sample._friction[coupling > 0] / coupling[coupling > 0])
+        body = model.body
+        coupling = model.coupling
+        bound = parallel.smallest(model.comm, 2 * body.friction[coupling > 0] / coupling[coupling > 0])
         if self.dt >= bound:
             parallel.warn(
                 model.comm,
                 f"dt = {self.dt:g} is beyond {model.units.show(bound, 'time')}, the bound 2 min(alpha/eta)/|a0| below "
                 "which the scheme is sure to be stable. It may still be: watch constraint_errors().",
             )
-        implicit = model.stiff(1, 0, 0)
-        return Scheme(
-            model, self.solver, sample._friction, implicit, gyration=sample._gyration, normalize=self.normalize
-        )
+        implicit = model.exchange(intralattice=1)
+        return Scheme(model, self.solver, body.friction, implicit, gyration=body.gyration, normalize=self.normalize)
 
-    def _march(self, model: Model, m: np.ndarray, time: float) -> Marcher:
-        return _March(self._scheme(model), m, self.dt)
+    def _time_stepper(self, model: Model, m: np.ndarray, time: float) -> TimeStepper:
+        return _Steps(self._scheme(model), m, self.dt)
 
-    def _descend(self, model: Model, m: np.ndarray, time: float) -> Descent:
-        if not parallel.anywhere(model.comm, model.sample._friction):
+    def _descent(self, model: Model, m: np.ndarray, time: float) -> Descent:
+        if not parallel.anywhere(model.comm, model.body.friction):
             raise ValueError("With alpha = 0 the dynamics never come to rest. Give the sublattices an alpha.")
-        metric = model.sample._assembler.lumped_mass
+        metric = model.body.assembler.lumped_mass
         return UntilRest(self._scheme(model), model, m, time, self.dt, model.units.time, metric, self.tol)
 
 
-class _March(Marcher):
+class _Steps(TimeStepper):
     def __init__(self, scheme: Scheme, m: np.ndarray, dt: float) -> None:
         self._scheme, self.m, self._dt = scheme, m, dt
 

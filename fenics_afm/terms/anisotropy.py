@@ -5,12 +5,15 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 import ufl
 
+from ..discretization.body import Body
 from ..discretization.coefficients import Coefficient
-from ..discretization.sample import Sample
-from ..errors import one_of
+from ..plumbing.checks import one_of
+from ..plumbing.descriptions import recorded_as
+from ..sample import Sample
 from .base import EnergyTerm, Magnetization, measure
 
 
+@recorded_as("UniaxialAnisotropy")
 @dataclass(frozen=True)
 class UniaxialAnisotropy(EnergyTerm):
     """Σ K [1 − (e·m)²]. Add several for a biaxial material.
@@ -34,9 +37,9 @@ class UniaxialAnisotropy(EnergyTerm):
         each = zip(sample.coefficient(self.K, "K"), sample.direction(self.axis, "axis"), m, strict=True)
         return sum(K * (1 - ufl.dot(e, own) ** 2) for K, e, own in each) * measure(self.quadrature, sample)
 
-    def _scales(self, sample: Sample) -> dict[str, np.ndarray]:
+    def _scales(self, body: Body) -> dict[str, np.ndarray]:
         # Walls turn within an easy plane, which only a vortex core has to leave.
-        constants = sample.values(self.K, "K")
+        constants = body.values(self.K, "K")
         return {
             "K": np.asarray(sum(np.maximum(K, 0) for K in constants)),
             "easy plane": np.asarray(sum(np.maximum(-K, 0) for K in constants)),

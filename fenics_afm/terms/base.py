@@ -3,37 +3,50 @@
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any
 
 import numpy as np
 import ufl
 
+from ..discretization.body import Body
 from ..discretization.forms import Contribution, from_energy, from_gradient, in_si
-from ..discretization.sample import Sample
+from ..plumbing.descriptions import recorded_name
+from ..sample import Sample, body_of
+from ..waveforms import Envelope
 
 Magnetization = Sequence[Any]
 """One UFL vector for each sublattice."""
 
 
+class ExchangeKind(Enum):
+    """The stiff terms, which methods may treat implicitly or precondition."""
+
+    INTRALATTICE = auto()
+    INHOMOGENEOUS = auto()
+    HOMOGENEOUS = auto()
+
+
 class Term(ABC):
     """A part of the model. If it has an `envelope`, a function of time, that multiplies the whole term."""
 
-    _stiff: int | None = None
-    """For the parts of the exchange, which of the θ weights makes them implicit."""
+    _exchange: ExchangeKind | None = None
 
     @property
     def name(self) -> str:
         """The key in `Magnet.energies` and in tables. A subclass may set its own."""
-        return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", type(self).__name__).lower().strip("_")
+        return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", recorded_name(type(self))).lower()
 
-    def _parts(self, sample: Sample) -> Sequence["Term"]:
+    def _pieces(self, body: Body) -> Sequence["Term"]:
+        """The terms whose energies are reported separately."""
         return (self,)
 
     @abstractmethod
-    def _discretize(self, sample: Sample) -> Contribution: ...
+    def _discretize(self, body: Body) -> Contribution: ...
 
-    def _scales(self, sample: Sample) -> dict[str, np.ndarray]:
-        """Shares of the material's effective constants, from which its characteristic lengths follow."""
+    def _scales(self, body: Body) -> dict[str, np.ndarray]:
+        """What the term adds to the material's effective constants, from which its characteristic lengths follow."""
         return {}
 
 
@@ -44,14 +57,14 @@ class EnergyTerm(Term):
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
         """The energy in joules, as a UFL form in `m`. Derivatives are per metre and measures are in metres."""
 
-    def _discretize(self, sample: Sample) -> Contribution:
-        form = self.energy(sample._m, sample)
-        if not isinstance(form, ufl.Form) or form.arguments() or not set(sample._m) & set(form.coefficients()):
+    def _discretize(self, body: Body) -> Contribution:
+        form = self.energy(body.m, Sample(body))
+        if not isinstance(form, ufl.Form) or form.arguments() or not set(body.m) & set(form.coefficients()):
             raise TypeError(
                 f"{type(self).__name__}.energy must return a UFL form that depends on m, such as "
                 f"density * ufl.dx, not {type(form).__name__} {str(form)[:80]}."
             )
-        return from_energy(form, sample)
+        return from_energy(form, body)
 
 
 class TorqueTerm(Term):
@@ -61,12 +74,12 @@ class TorqueTerm(Term):
     def field(self, m: Magnetization, sample: Sample) -> Sequence[Any]:
         """For each sublattice, a UFL vector B in tesla. It adds −γ m × B to the Gilbert equation."""
 
-    def _discretize(self, sample: Sample) -> Contribution:
-        test, fields = ufl.TestFunction(sample._space.V), self.field(sample._m, sample)
-        if len(fields) != sample._count or any(getattr(B, "ufl_shape", None) != (3,) for B in fields):
-            raise TypeError(f"{type(self).__name__}.field must return a list of {sample._count} UFL vectors.")
-        forms = [-Ms * ufl.dot(B, test) * sample.nodal_dx for Ms, B in zip(sample.Ms, fields, strict=True)]
-        return from_gradient([form if form.empty() else in_si(form, sample) for form in forms], sample)
+    def _discretize(self, body: Body) -> Contribution:
+        test, fields = ufl.TestFunction(body.space.V), self.field(body.m, Sample(body))
+        if len(fields) != body.count or any(getattr(B, "ufl_shape", None) != (3,) for B in fields):
+            raise TypeError(f"{type(self).__name__}.field must return a list of {body.count} UFL vectors.")
+        forms = [-Ms * ufl.dot(B, test) * body.nodal_dx for Ms, B in zip(body.Ms, fields, strict=True)]
+        return from_gradient([form if form.empty() else in_si(form, body) for form in forms], body)
 
 
 def measure(quadrature: str, sample: Sample) -> ufl.Measure:
@@ -74,5 +87,33 @@ def measure(quadrature: str, sample: Sample) -> ufl.Measure:
 
 
 def require_si(sample: Sample, what: str, remedy: str) -> None:
-    if not sample._units.si:
+    if not body_of(sample).units.si:
         raise ValueError(f"{what} needs SI units, and this magnet is dimensionless. {remedy}")
+
+
+@dataclass(frozen=True, eq=False)
+class DiscreteTerm:
+    """One piece of a term, on the mesh."""
+
+    term: Term
+    name: str
+    contribution: Contribution
+    exchange: ExchangeKind | None
+
+    @property
+    def envelope(self) -> Envelope | None:
+        return getattr(self.term, "envelope", None)
+
+
+def discretize(term: Term, body: Body) -> list[DiscreteTerm]:
+    if not isinstance(term, Term):
+        raise TypeError(f"{term!r} is not a term. Give an instance of one, such as Zeeman(B=(0, 0, 1)).")
+    envelope = getattr(term, "envelope", None)
+    if envelope is not None and not callable(envelope):
+        raise TypeError(f"envelope = {envelope!r} must be a function of time, such as those in waveforms.")
+    pieces = term._pieces(body)  # noqa: SLF001
+    return [DiscreteTerm(term, piece.name, piece._discretize(body), piece._exchange) for piece in pieces]  # noqa: SLF001
+
+
+def material_scales(term: Term, body: Body) -> dict[str, np.ndarray]:
+    return term._scales(body)  # noqa: SLF001

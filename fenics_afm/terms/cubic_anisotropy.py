@@ -5,11 +5,14 @@ from dataclasses import KW_ONLY, dataclass
 import numpy as np
 import ufl
 
+from ..discretization.body import Body
 from ..discretization.coefficients import Coefficient
-from ..discretization.sample import Sample
+from ..plumbing.descriptions import recorded_as
+from ..sample import Sample, body_of
 from .base import EnergyTerm, Magnetization
 
 
+@recorded_as("CubicAnisotropy")
 @dataclass(frozen=True)
 class CubicAnisotropy(EnergyTerm):
     """Σ K₁(a²b² + b²c² + c²a²) + K₂a²b²c², where a, b, c are m's components along the crystal's axes.
@@ -29,7 +32,7 @@ class CubicAnisotropy(EnergyTerm):
 
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
         constants = sample.coefficient(self.K1, "K1"), sample.coefficient(self.K2, "K2")
-        axes = sample._directions(self.axis1, "axis1"), sample._directions(self.axis2, "axis2")
+        axes = body_of(sample).directions(self.axis1, "axis1"), body_of(sample).directions(self.axis2, "axis2")
         density = 0
         for own, K1, K2, first, second in zip(m, *constants, *axes, strict=True):
             cosine = (first * second).sum(axis=-1)
@@ -38,5 +41,5 @@ class CubicAnisotropy(EnergyTerm):
             density += K1 * (a * b + b * c + c * a) + K2 * a * b * c
         return density * sample.nodal_dx
 
-    def _scales(self, sample: Sample) -> dict[str, np.ndarray]:
-        return {"K": np.asarray(sum(abs(K) for K in sample.values(self.K1, "K1")))}
+    def _scales(self, body: Body) -> dict[str, np.ndarray]:
+        return {"K": np.asarray(sum(abs(K) for K in body.values(self.K1, "K1")))}

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import ufl
 
+from ..discretization.body import Body
 from ..discretization.coefficients import Coefficient
-from ..discretization.sample import Sample
+from ..plumbing.descriptions import recorded_as
+from ..sample import Sample, body_of
 from .base import EnergyTerm, Magnetization
 
 
+@recorded_as("DMI")
 @dataclass(frozen=True)
 class DMI(EnergyTerm):
     """Σ Σᵢⱼ Dᵢⱼ (∂ⱼm × m)ᵢ.
@@ -34,28 +37,30 @@ class DMI(EnergyTerm):
         """D m·curl m."""
         return _Bulk(D)
 
-    def _tensors(self, sample: Sample) -> list[np.ndarray]:
-        return sample.values(self.D, "D", (3, 3))
+    def _tensors(self, body: Body) -> list[np.ndarray]:
+        return body.values(self.D, "D", (3, 3))
 
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
-        tensors = (sample.function(D, (3, 3)) for D in self._tensors(sample))
+        tensors = (sample.function(D, (3, 3)) for D in self._tensors(body_of(sample)))
         each = zip(tensors, m, strict=True)
         return sum(ufl.dot(D[:, j], ufl.cross(own.dx(j), own)) for D, own in each for j in range(3)) * ufl.dx
 
-    def _scales(self, sample: Sample) -> dict[str, np.ndarray]:
-        return {"D": np.asarray(sum(np.linalg.norm(D, axis=-2).max(axis=-1) for D in self._tensors(sample)))}
+    def _scales(self, body: Body) -> dict[str, np.ndarray]:
+        return {"D": np.asarray(sum(np.linalg.norm(D, axis=-2).max(axis=-1) for D in self._tensors(body)))}
 
 
+@recorded_as("Interfacial")
 @dataclass(frozen=True)
 class _Interfacial(DMI):
     normal: Coefficient
 
-    def _tensors(self, sample: Sample) -> list[np.ndarray]:
-        each = zip(sample.values(self.D, "D"), sample._directions(self.normal, "normal"), strict=True)
+    def _tensors(self, body: Body) -> list[np.ndarray]:
+        each = zip(body.values(self.D, "D"), body.directions(self.normal, "normal"), strict=True)
         return [D[..., None, None] * np.cross(np.eye(3), normal[..., None, :]) for D, normal in each]
 
 
+@recorded_as("Bulk")
 @dataclass(frozen=True)
 class _Bulk(DMI):
-    def _tensors(self, sample: Sample) -> list[np.ndarray]:
-        return [D[..., None, None] * np.eye(3) for D in sample.values(self.D, "D")]
+    def _tensors(self, body: Body) -> list[np.ndarray]:
+        return [D[..., None, None] * np.eye(3) for D in body.values(self.D, "D")]

@@ -7,12 +7,15 @@ from itertools import combinations
 import numpy as np
 import ufl
 
-from ..discretization.coefficients import Coefficient, cell_values
-from ..discretization.sample import Sample
-from ..errors import one_of
-from .base import EnergyTerm, Magnetization, Term, measure
+from ..discretization.body import Body
+from ..discretization.coefficients import Coefficient
+from ..plumbing.checks import one_of
+from ..plumbing.descriptions import recorded_as
+from ..sample import Sample, body_of
+from .base import EnergyTerm, ExchangeKind, Magnetization, Term, measure
 
 
+@recorded_as("Exchange")
 @dataclass(frozen=True)
 class Exchange(EnergyTerm):
     """Σ A |∇m|² + A₁₂ ∇m₁:∇m₂ − (4A₀/a²) m₁·m₂, with the last two for each pair of sublattices.
@@ -36,80 +39,77 @@ class Exchange(EnergyTerm):
         one_of("quadrature", self.quadrature, ("nodal", "exact"))
 
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
-        return sum(part.energy(m, sample) for part in self._parts_for(len(m)))
+        return sum(piece.energy(m, sample) for piece in self._pieces_for(len(m)))
 
-    def _parts_for(self, count: int) -> Sequence[EnergyTerm]:
+    def _pieces_for(self, count: int) -> Sequence[EnergyTerm]:
         return (_Intralattice(self), _Inhomogeneous(self), _Homogeneous(self))[: 3 if count > 1 else 1]
 
-    def _parts(self, sample: Sample) -> Sequence[Term]:
-        A, A12, count = sample.values(self.A, "A"), self._A12(sample), sample._count
-        si = sample._units.si
+    def _pieces(self, body: Body) -> Sequence[Term]:
+        A, A12, count = body.values(self.A, "A"), body.shared(self.A12, "A12"), body.count
+        si = body.units.si
         for index, own in enumerate(A, start=1):
             name, shown = ("A", own) if si else (f"a{index}{index}", 2 * own)
-            sample.require(own > 0, f"{name} = {{}} must be positive, or the exchange is ill-posed.", shown)
+            body.require(own > 0, f"{name} = {{}} must be positive, or the exchange is ill-posed.", shown)
         if count == 1:
-            for name, value in (("A12", A12), ("A0", self._A0(sample))):
-                sample.require(value == 0, f"{name} = {{}} couples sublattices, but there is one. Leave it out.", value)
+            for name, value in (("A12", A12), ("A0", body.shared(self.A0, "A0"))):
+                body.require(value == 0, f"{name} = {{}} couples sublattices, but there is one. Leave it out.", value)
         # The matrix with 2A on its diagonal and A12 elsewhere must be positive definite.
         for first, second in combinations(A, 2):
             name, bound = ("A12", "2 sqrt(A1 A2)") if si else ("a12", "sqrt(a11 a22)")
             message = f"{name} = {{}} makes the exchange ill-posed. Keep |{name}| below {bound} = {{}}."
-            sample.require(4 * first * second > A12**2, message, A12, 2 * np.sqrt(first * second))
+            body.require(4 * first * second > A12**2, message, A12, 2 * np.sqrt(first * second))
         if count > 2:
             *diagonal, shared = np.broadcast_arrays(*A, A12)
-            matrix = shared[..., None, None] * (1 - np.eye(count)) + 2 * np.stack(diagonal, -1)[..., None] * np.eye(
-                count
-            )
+            between = shared[..., None, None] * (1 - np.eye(count))
+            matrix = between + 2 * np.stack(diagonal, -1)[..., None] * np.eye(count)
             message = "A12 = {} makes the exchange of all the sublattices ill-posed. Make it weaker."
-            sample.require(np.linalg.eigvalsh(matrix)[..., 0] > 0, message, A12)
-        return self._parts_for(count)
+            body.require(np.linalg.eigvalsh(matrix)[..., 0] > 0, message, A12)
+        return self._pieces_for(count)
 
-    def _A12(self, sample: Sample) -> np.ndarray:
-        return cell_values(self.A12, "A12", (), sample.mesh)
-
-    def _A0(self, sample: Sample) -> np.ndarray:
-        return cell_values(self.A0, "A0", (), sample.mesh)
-
-    def _scales(self, sample: Sample) -> dict[str, np.ndarray]:
-        alignment = np.where(self._A0(sample) > 0, 1, -1) * (sample._count == 2)
-        return {"A": sum(sample.values(self.A, "A")) + alignment * self._A12(sample)}
+    def _scales(self, body: Body) -> dict[str, np.ndarray]:
+        # A12 stiffens a texture if the sublattices are parallel, and softens it if they are antiparallel.
+        alignment = np.where(body.shared(self.A0, "A0") > 0, 1, -1) * (body.count == 2)
+        return {"A": sum(body.values(self.A, "A")) + alignment * body.shared(self.A12, "A12")}
 
 
+@recorded_as("Intralattice")
 @dataclass(frozen=True)
 class _Intralattice(EnergyTerm):
     exchange: Exchange
     name = "exchange"
-    _stiff = 0
+    _exchange = ExchangeKind.INTRALATTICE
 
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
         A = sample.coefficient(self.exchange.A, "A")
         return sum(a * ufl.inner(ufl.grad(own), ufl.grad(own)) for a, own in zip(A, m, strict=True)) * ufl.dx
 
 
+@recorded_as("Inhomogeneous")
 @dataclass(frozen=True)
 class _Inhomogeneous(EnergyTerm):
     exchange: Exchange
     name = "inhomogeneous_exchange"
-    _stiff = 1
+    _exchange = ExchangeKind.INHOMOGENEOUS
 
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
-        A12 = sample.function(self.exchange._A12(sample))
+        A12 = sample.function(body_of(sample).shared(self.exchange.A12, "A12"))
         return A12 * sum(ufl.inner(ufl.grad(first), ufl.grad(second)) for first, second in combinations(m, 2)) * ufl.dx
 
 
+@recorded_as("Homogeneous")
 @dataclass(frozen=True)
 class _Homogeneous(EnergyTerm):
     exchange: Exchange
     name = "homogeneous_exchange"
-    _stiff = 2
+    _exchange = ExchangeKind.HOMOGENEOUS
 
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
-        A0, a = self.exchange._A0(sample), np.ones(())
+        A0, a = body_of(sample).shared(self.exchange.A0, "A0"), np.ones(())
         if self.exchange.lattice_constant is None:
             sample.require(A0 == 0, "A0 = {} needs the lattice constant. Add lattice_constant, in metres.", A0)
         else:
-            a = cell_values(self.exchange.lattice_constant, "lattice_constant", (), sample.mesh)
-            plausible = (a > 1e-12) & (a < 1e-6) if sample._units.si else a > 0
+            a = body_of(sample).shared(self.exchange.lattice_constant, "lattice_constant", ())
+            plausible = (a > 1e-12) & (a < 1e-6) if body_of(sample).units.si else a > 0
             sample.require(plausible, "lattice_constant = {} must be in metres, such as 0.35e-9.", a)
         products = sum(ufl.dot(first, second) for first, second in combinations(m, 2))
         return sample.function(-4 * A0 / a**2) * products * measure(self.exchange.quadrature, sample)

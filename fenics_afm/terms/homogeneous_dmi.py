@@ -4,11 +4,13 @@ from dataclasses import dataclass
 
 import ufl
 
-from ..discretization.coefficients import Coefficient, cell_values
-from ..discretization.sample import Sample
+from ..discretization.coefficients import Coefficient
+from ..plumbing.descriptions import recorded_as
+from ..sample import Sample, body_of
 from .base import EnergyTerm, Magnetization
 
 
+@recorded_as("HomogeneousDMI")
 @dataclass(frozen=True)
 class HomogeneousDMI(EnergyTerm):
     """d·(m₁ × m₂), with nodal quadrature.
@@ -24,5 +26,5 @@ class HomogeneousDMI(EnergyTerm):
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
         if len(m) != 2:
             raise ValueError(f"HomogeneousDMI couples two sublattices, but the magnet has {len(m)}. Leave it out.")
-        d = sample.function(cell_values(self.d, "d", (3,), sample.mesh), (3,))
+        d = sample.function(body_of(sample).shared(self.d, "d", (3,)), (3,))
         return ufl.dot(d, ufl.cross(*m)) * sample.nodal_dx

@@ -8,12 +8,14 @@ import numpy as np
 import ufl
 
 from ..discretization.coefficients import Coefficient
-from ..discretization.sample import Sample
-from ..units import ELEMENTARY_CHARGE, HBAR
+from ..plumbing.descriptions import recorded_as
+from ..plumbing.units import ELEMENTARY_CHARGE, HBAR
+from ..sample import Sample, body_of
 from ..waveforms import Envelope
 from .base import Magnetization, TorqueTerm, require_si
 
 
+@recorded_as("SpinOrbitTorque")
 @dataclass(frozen=True)
 class SpinOrbitTorque(TorqueTerm):
     """Adds −γ B_DL m × (m × p) − γ B_FL m × p to the Gilbert equation. Positive strengths turn m toward p.
@@ -53,6 +55,7 @@ class SpinOrbitTorque(TorqueTerm):
         return _field(m, sample, self.polarization, *strengths)
 
 
+@recorded_as("SpinHall")
 @dataclass(frozen=True)
 class _SpinHall(TorqueTerm):
     polarization: Coefficient
@@ -68,7 +71,7 @@ class _SpinHall(TorqueTerm):
         names = ("current_density", "spin_hall_angle", "thickness", "field_like_ratio")
         damping_like, field_like = [], []
         for Ms, J, angle, t, ratio in zip(
-            sample._cell_Ms, *(sample.values(getattr(self, n), n) for n in names), strict=True
+            body_of(sample).cell_Ms, *(sample.values(getattr(self, n), n) for n in names), strict=True
         ):
             sample.require((t > 0) & (t < 1e-4), "thickness = {} must be positive and in metres, such as 2e-9.", t)
             damping_like.append(HBAR * angle * J / (2 * ELEMENTARY_CHARGE * Ms * t))

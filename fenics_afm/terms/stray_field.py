@@ -2,19 +2,19 @@
 
 from dataclasses import KW_ONLY, dataclass, field
 
-import dolfinx
 import numpy as np
 import ufl
 
-from .. import parallel
+from ..discretization.body import Body
 from ..discretization.forms import Contribution, integrate
-from ..discretization.operator import Operator
-from ..discretization.sample import Sample
-from ..errors import positive
 from ..magnetostatics.potential import Potential
+from ..plumbing import parallel
+from ..plumbing.checks import positive
+from ..plumbing.descriptions import recorded_as
 from .base import Term
 
 
+@recorded_as("StrayField")
 @dataclass(frozen=True)
 class StrayField(Term):
     """−(μ₀/2) Hₛ·Σ Mₛm, where curl Hₛ = 0 and div(Hₛ + Σ Mₛm) = 0 in all space. No air mesh is needed.
@@ -32,36 +32,31 @@ class StrayField(Term):
         if positive("tol", self.tol, zero=True) > 1e-2:
             raise ValueError(f"tol = {self.tol!r} would spoil the field. Take 1e-2 or less.")
 
-    def _discretize(self, sample: Sample) -> Contribution:
-        space, assemble = sample._space, sample._assembler
+    def _discretize(self, body: Body) -> Contribution:
+        space, assemble = body.space, body.assembler
         with parallel.single_threaded():
-            potential = Potential(sample, self.tol, self.progress)
-        # The scalar u rides in the first component of the first sublattice, so the usual operators serve.
-        trial, test, scale = ufl.TrialFunction(space.V), ufl.TestFunction(space.V), sample.mu0 * sample._units.length**3
-        charge = assemble({(0, k): Ms * ufl.dot(trial, ufl.grad(test[0])) * ufl.dx for k, Ms in enumerate(sample.Ms)})
-        force = assemble({(k, 0): Ms * ufl.dot(ufl.grad(trial[0]), test) * ufl.dx for k, Ms in enumerate(sample.Ms)})
-        force = scale * force
-        u = np.zeros((space.size, sample._count, 3))
+            potential = Potential(body, self.tol, self.progress)
+        scale, shape = body.mu0 * body.units.length**3, assemble.shape
+        u, v = ufl.TrialFunction(space.scalars), ufl.TestFunction(space.scalars)
+        components = list(enumerate((Ms, body.function(axis, (3,))) for Ms in body.Ms for axis in np.eye(3)))
+        charges = {(0, k): Ms * u * ufl.dot(axis, ufl.grad(v)) * ufl.dx for k, (Ms, axis) in components}
+        forces = {(k, 0): Ms * ufl.dot(axis, ufl.grad(u)) * v * ufl.dx for k, (Ms, axis) in components}
+        charge, force = assemble(charges, ((), shape)), scale * assemble(forces, (shape, ()))
 
         def gradient(m: np.ndarray) -> np.ndarray:
-            u[:, 0, 0] = potential(charge.apply(m)[:, 0, 0])
-            return force.apply(u)
+            return force.apply(potential(charge.apply(m)))
 
         def energy(m: np.ndarray) -> float:
             return space.dot(gradient(m), m) / 2
 
         def regional_energy(m: np.ndarray, cells: np.ndarray) -> float:
-            gradient(m)
-            carrier = dolfinx.fem.Function(space.V)
-            space.write(u, (carrier,))
-            space.write(m, sample._m)
-            total = sum(Ms * own for Ms, own in zip(sample.Ms, sample._m, strict=True))
-            return scale / 2 * integrate(ufl.dot(total, ufl.grad(carrier[0])) * ufl.dx, sample, cells)
+            u = space.scalar_function(potential(charge.apply(m)))
+            space.write(m, body.m)
+            total = sum(Ms * own for Ms, own in zip(body.Ms, body.m, strict=True))
+            return scale / 2 * integrate(ufl.dot(total, ufl.grad(u)) * ufl.dx, body, cells)
 
-        return Contribution(
-            Operator(space, sample._count), remainder=gradient, energy=energy, regional_energy=regional_energy
-        )
+        return Contribution(body.assembler.zero, action=gradient, energy=energy, regional_energy=regional_energy)
 
-    def _scales(self, sample: Sample) -> dict[str, np.ndarray]:
-        net = sum((-1) ** index * Ms for index, Ms in enumerate(sample._cell_Ms))
-        return {"Km": np.asarray(sample.mu0 * net**2 / 2)}
+    def _scales(self, body: Body) -> dict[str, np.ndarray]:
+        net = sum((-1) ** index * Ms for index, Ms in enumerate(body.cell_Ms))
+        return {"Km": np.asarray(body.mu0 * net**2 / 2)}

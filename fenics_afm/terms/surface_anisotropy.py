@@ -6,16 +6,18 @@ import dolfinx
 import ufl
 from numpy.typing import ArrayLike
 
-from .. import parallel
 from ..discretization.coefficients import Coefficient
 from ..discretization.jit import compile_form
-from ..discretization.sample import Sample
-from ..errors import direction
+from ..plumbing import parallel
+from ..plumbing.checks import direction
+from ..plumbing.descriptions import recorded_as
+from ..sample import Sample
 from .base import EnergyTerm, Magnetization
 
 _COS_45 = 0.7071
 
 
+@recorded_as("SurfaceAnisotropy")
 @dataclass(frozen=True)
 class SurfaceAnisotropy(EnergyTerm):
     """Σ Kₛ [1 − (e·m)²] for each area of the surface. A facet takes the coefficients of its cell.
@@ -37,8 +39,8 @@ class SurfaceAnisotropy(EnergyTerm):
         if self.facing is not None:
             cosine = ufl.dot(normal, sample.function(direction("facing", self.facing), (3,)))
             selected = ufl.conditional(cosine > _COS_45, 1.0, 0.0)
-            area = dolfinx.fem.assemble_scalar(compile_form(selected * ufl.ds, sample._comm))
-            if not parallel.total(sample._comm, area):
+            area = dolfinx.fem.assemble_scalar(compile_form(selected * ufl.ds, sample.mesh.comm))
+            if not parallel.total(sample.mesh.comm, area):
                 raise ValueError(f"No part of the surface is facing = {self.facing!r}. Give another direction.")
         each = zip(sample.coefficient(self.Ks, "Ks"), axes, m, strict=True)
         return selected * sum(Ks * (1 - ufl.dot(e, own) ** 2) for Ks, e, own in each) * ufl.ds

@@ -4,15 +4,16 @@ from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 
-from .. import parallel
+from ..discretization.body import Body
 from ..discretization.coefficients import Coefficient
 from ..discretization.forms import Contribution
-from ..discretization.operator import Operator
-from ..discretization.sample import Sample
-from ..errors import whole
+from ..plumbing import parallel
+from ..plumbing.checks import whole
+from ..plumbing.descriptions import recorded_as
 from .base import Term
 
 
+@recorded_as("ThermalNoise")
 @dataclass(frozen=True)
 class ThermalNoise(Term):
     """A white-noise field with ⟨B B⟩ = 2αk_BT/(γ Mₛ V) δ(t − t′), in the Stratonovich sense.
@@ -33,12 +34,12 @@ class ThermalNoise(Term):
         if whole("seed", self.seed, 0) >= 2**64:
             raise ValueError(f"seed = {self.seed} must be below 2**64.")
 
-    def _discretize(self, sample: Sample) -> Contribution:
-        temperatures = sample.values(self.temperature, "temperature")
+    def _discretize(self, body: Body) -> Contribution:
+        temperatures = body.values(self.temperature, "temperature")
         for T in temperatures:
-            sample.require(T >= 0, "temperature = {} must be zero or positive, in kelvin.", T)
-        if not parallel.anywhere(sample._comm, sample._friction):
+            body.require(T >= 0, "temperature = {} must be zero or positive, in kelvin.", T)
+        if not parallel.anywhere(body.comm, body.friction):
             raise ValueError("ThermalNoise acts through the damping, and alpha = 0. Give the sublattices an alpha.")
-        heat = sample._lump([T * friction for T, friction in zip(temperatures, sample._cell_friction, strict=True)])
-        strength = np.sqrt(2 * sample._units.boltzmann * heat)
-        return Contribution(Operator(sample._space, sample._count), noise_strength=strength, noise_seed=int(self.seed))
+        heat = body.lump([T * friction for T, friction in zip(temperatures, body.cell_friction, strict=True)])
+        strength = np.sqrt(2 * body.units.boltzmann * heat)
+        return Contribution(body.assembler.zero, noise_strength=strength, noise_seed=int(self.seed))

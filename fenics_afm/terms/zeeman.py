@@ -5,11 +5,13 @@ from dataclasses import dataclass
 import ufl
 
 from ..discretization.coefficients import Coefficient
-from ..discretization.sample import Sample
+from ..plumbing.descriptions import recorded_as
+from ..sample import Sample
 from ..waveforms import Envelope
 from .base import EnergyTerm, Magnetization
 
 
+@recorded_as("Zeeman")
 @dataclass(frozen=True)
 class Zeeman(EnergyTerm):
     """−Σ Mₛ B·m.

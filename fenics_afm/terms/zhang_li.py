@@ -8,12 +8,14 @@ import numpy as np
 import ufl
 
 from ..discretization.coefficients import Coefficient
-from ..discretization.sample import Sample
-from ..units import BOHR_MAGNETON, ELEMENTARY_CHARGE
+from ..plumbing.descriptions import recorded_as
+from ..plumbing.units import BOHR_MAGNETON, ELEMENTARY_CHARGE
+from ..sample import Sample, body_of
 from ..waveforms import Envelope
 from .base import Magnetization, TorqueTerm, require_si
 
 
+@recorded_as("ZhangLiTorque")
 @dataclass(frozen=True)
 class ZhangLiTorque(TorqueTerm):
     """Adds −(u·∇)m + β m × (u·∇)m to the Gilbert equation. A free wall moves at βu/α.
@@ -44,6 +46,7 @@ class ZhangLiTorque(TorqueTerm):
         return _field(m, sample, sample.values(self.u, "u", (3,)), self.beta)
 
 
+@recorded_as("FromCurrent")
 @dataclass(frozen=True)
 class _FromCurrent(TorqueTerm):
     current_density: Coefficient
@@ -55,7 +58,9 @@ class _FromCurrent(TorqueTerm):
     def field(self, m: Magnetization, sample: Sample) -> Sequence[Any]:
         require_si(sample, "A current density", "Give u.")
         currents = sample.values(self.current_density, "current_density", (3,))
-        each = zip(currents, sample.values(self.spin_polarization, "spin_polarization"), sample._cell_Ms, strict=True)
+        each = zip(
+            currents, sample.values(self.spin_polarization, "spin_polarization"), body_of(sample).cell_Ms, strict=True
+        )
         velocities = [-J * np.asarray(P * BOHR_MAGNETON / (ELEMENTARY_CHARGE * Ms))[..., None] for J, P, Ms in each]
         return _field(m, sample, velocities, self.beta)
 

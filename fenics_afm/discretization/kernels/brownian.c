@@ -2,7 +2,7 @@
 #include <math.h>
 #include <stdint.h>
 
-/* One step of SplitMix64, as in noise.py. */
+/* One step of SplitMix64, as in random_numbers.py. */
 static inline uint64_t mix(uint64_t z)
 {
     z += 0x9E3779B97F4A7C15u;

@@ -1,0 +1,139 @@
+"""The mesh with its sublattices."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import dolfinx
+import numpy as np
+import ufl
+
+from ..meshes.domain import Regions
+from ..meshes.mesh import Mesh, domain_of
+from ..plumbing import parallel
+from ..plumbing.descriptions import recorded_as
+from ..plumbing.units import Units
+from .coefficients import Coefficient, cell_values, evaluate
+from .operator import Assembler
+from .space import Space
+
+_REFERENCE_GAMMA = 2.21e5
+
+
+@recorded_as("Sublattice")
+@dataclass(frozen=True)
+class Sublattice:
+    """One sublattice. Each value may vary by region or position.
+
+    Args:
+        Ms: Saturation magnetisation in A/m.
+        alpha: Gilbert damping, which may be zero.
+        gamma: Gyromagnetic ratio in m/(A s): μ₀ times the value in rad/(s T).
+    """
+
+    Ms: Coefficient
+    alpha: Coefficient = 0.0
+    gamma: Coefficient = _REFERENCE_GAMMA
+
+
+class Body:
+    """A mesh filled with sublattices. Nodal arrays have the shape (vertices, sublattices).
+
+    Attributes:
+        Ms, alpha, gamma: UFL, for each sublattice.
+        moment: Each vertex's share of ∫Ms, in A m².
+        gyration, friction: Its shares of ∫Ms/γ and ∫αMs/γ.
+        mobile: 0 where m is pinned, and 1 elsewhere.
+    """
+
+    def __init__(
+        self, mesh: Mesh, sublattices: Sequence[Sublattice], units: Units, pinned: Regions | Callable | None
+    ) -> None:
+        self.mesh, self.comm, self.count = mesh, parallel.lasting(mesh.comm), len(sublattices)
+        self.domain = domain_of(mesh)
+        Ms, alpha, gamma = (
+            self.values([getattr(sublattice, name) for sublattice in sublattices], name)
+            for name in ("Ms", "alpha", "gamma")
+        )
+        for M, a, g in zip(Ms, alpha, gamma, strict=True):
+            name = "Ms" if units.si else "eta_s"
+            self.require(M > 0, f"{name} = {{}} must be positive. Name the magnetic regions with regions=...", M)
+            self.require(a >= 0, "alpha = {} must be zero or positive.", a)
+            if units.si:
+                message = (
+                    "gamma = {} must be positive and in m/(A s), about 2.21e5. Multiply a value in rad/(s T) by mu0."
+                )
+                self.require((g > 1e3) & (g < 1e8), message, g)
+            self.require(g > 0, "eta = {} must be positive.", g / M)
+        if units.si:
+            units = replace(units, magnetization=parallel.largest(self.comm, Ms[0]), gamma=_REFERENCE_GAMMA)
+        self.units, self.mu0, self.cell_Ms = units, units.mu0, Ms
+        self.space = space = Space(self.domain)
+        self.assembler = Assembler(space, self.count)
+        self.Ms, self.alpha, self.gamma = (tuple(map(self.function, values)) for values in (Ms, alpha, gamma))
+        self.nodal_dx = ufl.dx(domain=mesh, metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
+
+        # At a vertex the LLG equation is: friction v + gyration m x v = -dE/dm. Lumping these products,
+        # not their factors, conserves angular momentum where materials meet.
+        spin = [self.mu0 * M / g for M, g in zip(Ms, gamma, strict=True)]
+        self.moment, self.gyration = self.lump(Ms), self.lump(spin)
+        self.cell_friction = [a * s for a, s in zip(alpha, spin, strict=True)]
+        self.friction = self.lump(self.cell_friction)
+        self.mobile = np.repeat(1.0 - self._pinned(pinned)[:, None], self.count, axis=1)
+
+    def values(self, value: Coefficient, name: str, shape: tuple[int, ...] = ()) -> list[np.ndarray]:
+        """A coefficient as numbers, for each sublattice: one value of `shape`, or one for each cell."""
+        return [cell_values(value, name, shape, self.domain, (index, self.count)) for index in range(self.count)]
+
+    def shared(self, value: Coefficient, name: str, shape: tuple[int, ...] = ()) -> np.ndarray:
+        """The same for a coefficient that belongs to no single sublattice."""
+        return cell_values(value, name, shape, self.domain)
+
+    def function(self, values: np.ndarray | float, shape: tuple[int, ...] = ()) -> Any:
+        values = np.asarray(values, dtype=float)
+        if values.shape == shape:
+            return dolfinx.fem.Constant(self.mesh, values)
+        if shape not in self._cell_spaces:
+            self._cell_spaces[shape] = dolfinx.fem.functionspace(self.mesh, ("DG", 0, shape) if shape else ("DG", 0))
+        function = dolfinx.fem.Function(self._cell_spaces[shape])
+        function.x.array.reshape(-1, *shape)[function.function_space.dofmap.list[:, 0]] = values
+        return function
+
+    def require(self, condition: np.ndarray, message: str, *values: np.ndarray) -> None:
+        with parallel.collective(self.comm):
+            if not np.all(condition):
+                first = np.argmin(condition)
+                shown = (f"{np.broadcast_to(value, np.shape(condition)).flat[first]:g}" for value in values)
+                raise ValueError(message.format(*shown))
+
+    @cached_property
+    def _cell_spaces(self) -> dict[tuple[int, ...], dolfinx.fem.FunctionSpace]:
+        return {}
+
+    @cached_property
+    def m(self) -> tuple[dolfinx.fem.Function, ...]:
+        """The functions in the terms' forms. They hold trial states, so they are not the magnet's."""
+        return tuple(dolfinx.fem.Function(self.space.V) for _ in range(self.count))
+
+    def directions(self, value: Coefficient, name: str) -> list[np.ndarray]:
+        directions = []
+        for values in self.values(value, name, (3,)):
+            length = np.linalg.norm(values, axis=-1, keepdims=True)
+            self.require(length > 0, f"{name} has length {{}}. Give a vector that is not zero.", length)
+            directions.append(values / length)
+        return directions
+
+    def lump(self, densities: Sequence[np.ndarray]) -> np.ndarray:
+        return np.stack([self.space.lump(density) for density in densities], axis=1) * self.units.length**3
+
+    def _pinned(self, pinned: Regions | Callable | None) -> np.ndarray:
+        if pinned is None:
+            return np.zeros(self.space.size, dtype=bool)
+        if not callable(pinned):
+            return self.space.lump(self.domain.cells_in(pinned).astype(float)) > 0
+        with parallel.collective(self.comm):
+            mask = evaluate(pinned, self.space.points, (), "pinned") != 0
+        if not parallel.anywhere(self.comm, mask):
+            raise ValueError("The function for pinned is true at no vertex. It gets positions in mesh units.")
+        return mask

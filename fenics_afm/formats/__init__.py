@@ -1,0 +1,1 @@
+"""Internal: file formats, as plain arrays on one process."""

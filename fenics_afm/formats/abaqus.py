@@ -1,0 +1,195 @@
+"""Abaqus .inp files. meshio puts element sets on the wrong blocks, and refuses common surface elements."""
+
+import csv
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..plumbing.errors import Truncated, Unsupported
+from ..plumbing.text import decode
+from .raw_mesh import RawMesh, Region, rows_of
+
+_SOLIDS = {5: "pyramid", 6: "prism", 15: "prism", 8: "hexahedron", 20: "hexahedron", 27: "hexahedron"}
+_NOT_SOLID = re.compile(
+    r"S\d|STRI|SAX|SFM|DS\d|M3D|MAX|R[23]D|RB|RAX|B\d|PIPE|T[23]D|CPS|CPE|CAX|CGAX|DCAX|\w*C[12]D|F[23]D|FRAME|"
+    r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|JOINT|GAP|DCOUP|ASI"
+)
+_MOVING = ("ngen", "nfill", "ncopy", "nmap", "elcopy", "system", "import", "imperfection", "symmetricmodelgeneration")
+_KEYWORDS = ("node", "element", "elset", "elgen", "include", "part", "instance", "assembly", *_MOVING)
+_PARAMETERS = ("type", "elset", "generate", "input", "system", "name", "part", "instance")
+
+
+class _Card(NamedTuple):
+    keyword: str
+    settings: dict[str, str]
+    body: str
+
+
+def _in_full(word: str, known: tuple[str, ...], least: int) -> str:
+    """Abaqus ignores case and blanks, and takes the start of a word for the word."""
+    word = "".join(word.lower().split())
+    return next((name for name in known if len(word) >= least and name.startswith(word)), word)
+
+
+def _text(path: Path) -> str:
+    if not path.is_file():
+        raise Unsupported(f"it refers to {path}, which is missing. Copy that file too")
+    text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", decode(path.read_bytes()))
+    include = r"(?im)^[ \t]*\* *inc\w*\s*,\s*inp\w*\s*=\s*(.+)$"
+    return re.sub(include, lambda found: _text(path.parent / found[1].strip().strip('"').replace("\\", "/")), text)
+
+
+def _cards(path: Path) -> Iterator[_Card]:
+    for card in re.split(r"\n[ \t]*\*", "\n" + _text(path))[1:]:
+        head, _, body = card.partition("\n")
+        while head.rstrip().endswith(",") and body.lstrip()[:1].isalpha():
+            more, _, body = body.partition("\n")
+            head += more
+        keyword, *given = re.findall(r'(?:"[^"]*"|[^,])+', head) or [""]
+        pairs = (setting.partition("=") for setting in given)
+        settings = {_in_full(key, _PARAMETERS, 2): value.strip().strip('"') for key, _, value in pairs}
+        keyword = _in_full(keyword, _KEYWORDS, 3)
+        if "input" in settings and keyword in ("node", "element"):
+            body = _text(path.parent / settings["input"])
+        yield _Card(keyword, settings, body)
+
+
+def _numbers(body: str, width: int, dtype: type) -> np.ndarray:
+    numbers: np.ndarray = np.array(body.replace(",", " ").lower().replace("d", "e").split(), dtype=dtype)
+    if len(numbers) % width:
+        raise Truncated(f"a block does not end on a whole row of {width} numbers")
+    return numbers.reshape(-1, width)
+
+
+def _rows(body: str, defaults: list[str]) -> list[list[str]]:
+    """Lines whose fields may be left blank or out."""
+    lines = (line.split(",") if "," in line else line.split() for line in body.split("\n") if line.strip())
+    return [
+        [given.strip() or default for given, default in zip(line + len(defaults) * [""], defaults, strict=False)]
+        for line in lines
+    ]
+
+
+def _nodes(card: _Card) -> np.ndarray:
+    table = np.array(_rows(card.body.lower().replace("d", "e"), 4 * ["0"]), dtype=float).reshape(-1, 4)
+    system, radius, (turn, lift) = card.settings.get("system", "R").upper(), table[:, 1], np.radians(table[:, 2:].T)
+    if system == "C":
+        table[:, 1:3] = np.column_stack([radius * np.cos(turn), radius * np.sin(turn)])
+    elif system == "S":
+        ring = radius * np.cos(lift)
+        table[:, 1:] = np.column_stack([ring * np.cos(turn), ring * np.sin(turn), radius * np.sin(lift)])
+    elif system != "R":
+        raise Unsupported(f"its nodes are in SYSTEM={system}. Write them in Cartesian coordinates")
+    return table
+
+
+@dataclass
+class _Scope:
+    """A part, an instance, the assembly, or the whole of a flat file."""
+
+    nodes: list[np.ndarray] = field(default_factory=list)
+    elements: list[np.ndarray] = field(default_factory=list)
+    sets: dict[str, tuple[str, list[np.ndarray]]] = field(default_factory=dict)
+    """From a name in lower case to its first spelling and its members."""
+    others: list[str] = field(default_factory=list)
+    curved: bool = False
+
+    def extend(self, card: _Card, members: list[np.ndarray]) -> None:
+        if name := card.settings.get("elset"):
+            self.sets.setdefault(name.lower(), (name, []))[1].extend(members)
+
+    def add_elements(self, card: _Card) -> None:
+        kind = card.settings.get("type", "").upper()
+        solid = re.match(r"(?:\w*C|Q)3D(\d+)", kind)
+        if solid and int(solid[1]) in (4, 10):
+            self.elements.append(_numbers(card.body, int(solid[1]) + 1, np.int64)[:, :5])
+            self.curved = self.curved or solid[1] == "10"
+            self.extend(card, [self.elements[-1][:, 0]])
+        elif _NOT_SOLID.match(kind):
+            self.extend(card, [])
+        else:
+            self.others.append(_SOLIDS.get(int(solid[1]), kind) if solid else kind or "unnamed")
+
+    def generate_elements(self, card: _Card) -> None:
+        """Each line copies a master along up to three directions, each with a count and two increments."""
+        for master, *numbers in np.array(_rows(card.body, ["0", *3 * ["1", "1", "1"]]), dtype=np.int64).tolist():
+            copies = np.concatenate([np.zeros((0, 5), np.int64), *(b[b[:, 0] == master] for b in self.elements)])
+            for count, node_step, element_step in np.reshape(numbers, (3, 3)):
+                steps = np.outer(np.arange(count), [element_step, *4 * [node_step]])
+                copies = (steps[:, None] + copies).reshape(-1, 5)
+            self.elements.append(copies[1:])
+            self.extend(card, [copies[:, 0]])
+
+    def add_set(self, card: _Card, instance: str, inner: "list[_Scope]") -> None:
+        """In the assembly, `inner` has the sets that a member may name after its instance."""
+        if "generate" in card.settings:
+            ranges = np.array(_rows(card.body, ["0", "0", "1"]), dtype=np.int64)
+            return self.extend(card, [np.arange(first, last + 1, step) for first, last, step in ranges])
+        labels, named = [], []
+        for word in (word.strip() for row in csv.reader(card.body.split("\n"), skipinitialspace=True) for word in row):
+            name = word.lower().removeprefix(f"{instance.lower()}.").strip('"')
+            scopes = [*inner, self] if "instance" in card.settings or name != word.lower() else [self, *inner]
+            if name.isdigit():
+                labels.append(name)
+            elif found := next((scope.sets[name] for scope in scopes if name in scope.sets), None):
+                named += found[1]
+            elif name:
+                raise Unsupported(f"its set {card.settings.get('elset')} has a member {word!r} that is not defined")
+        return self.extend(card, [np.array(labels, dtype=np.int64), *named])
+
+
+def _scopes(path: Path) -> tuple[list[_Scope], _Scope, str]:
+    """Those that make up the mesh, the assembly, and the instance's name."""
+    flat, assembly, parts, instance, used = _Scope(), _Scope(), dict[str, _Scope](), "", list[_Scope]()
+    scope = flat
+    for card in _cards(path):
+        match card.keyword:
+            case "part":
+                scope = parts.setdefault(card.settings.get("name", "").lower(), _Scope())
+            case "assembly" | "endinstance":
+                scope = assembly
+            case "endpart":
+                scope = flat
+            case "instance":
+                if used or _numbers(card.body, 1, float).any():
+                    raise Unsupported(
+                        "it has several instances, or a moved one. Write it with 'Do not use parts and assemblies'"
+                    )
+                instance = card.settings.get("name", "")
+                used = [scope := parts.setdefault(card.settings.get("part", "").lower(), _Scope())]
+            case "node":
+                scope.nodes.append(_nodes(card))
+            case "element":
+                scope.add_elements(card)
+            case "elgen":
+                scope.generate_elements(card)
+            case "elset":
+                scope.add_set(card, instance, used)
+            case keyword if keyword in _MOVING and (keyword != "system" or card.body.strip()):
+                raise Unsupported(
+                    f"it uses *{keyword.upper()}, which makes or moves nodes or elements. "
+                    "Import it into Abaqus/CAE and write it again, which lists them all"
+                )
+    return [flat, *(used or parts.values())], assembly, instance
+
+
+def read(path: Path) -> RawMesh:
+    scopes, assembly, instance = _scopes(path)
+    bodies = [scope for scope in (*scopes, assembly) if scope.elements]  # other nodes are reference points
+    points = np.concatenate([np.zeros((0, 4)), *(block for scope in bodies for block in scope.nodes)])
+    cells = np.concatenate([np.zeros((0, 5), np.int64), *(block for scope in bodies for block in scope.elements)])
+    numbers = points[:, 0].astype(np.int64)
+    if len(np.unique(numbers)) < len(numbers) or len(np.unique(cells[:, 0])) < len(np.unique(cells, axis=0)):
+        raise Unsupported("it numbers several nodes or elements alike. Write it without parts and assemblies")
+    groups: dict[Region, np.ndarray] = {}
+    for scope in (*scopes, assembly):
+        for key, (name, members) in scope.sets.items():
+            rows = rows_of(cells[:, 0], np.concatenate([np.arange(0), *members]))
+            name = f"{instance}.{name}" if scope is not assembly and key in assembly.sets else name
+            groups[name] = np.concatenate([groups.get(name, rows[:0]), rows[rows >= 0]])
+    others = [kind for scope in (*scopes, assembly) for kind in scope.others]
+    return RawMesh(points[:, 1:], rows_of(numbers, cells[:, 1:]), groups, others, any(s.curved for s in bodies))

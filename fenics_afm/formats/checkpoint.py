@@ -1,0 +1,96 @@
+"""The file that holds a state, and with it all that a run needs to go on. docs/output.md describes the format."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..plumbing.errors import CheckpointError
+from ..snapshot import Snapshot
+from .files import read_hdf5, write_hdf5
+
+VERSION = 2
+_FORMAT = b"fenics-afm checkpoint"
+_ARRAYS = {
+    "vertex_ids": "<i8",
+    "points": "<f8",
+    "cells": "<i8",
+    "m": "<f8",
+    "Ms": "<f8",
+    "metadata": "u1",
+    "start": "<f8",
+}
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    state: Snapshot
+    vertex_ids: np.ndarray
+    run: dict[str, Any] | None = None
+    """None for a state that was saved by itself."""
+    start: np.ndarray | None = None
+    """The first m of a sweep, which has no frames to show it."""
+
+    def rows_for(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray | None:
+        """The stored row of each vertex, or None for another mesh. Its numbering may differ."""
+        state, tolerance = self.state, 1e-9 * np.ptp(points, axis=0).max()
+        if state.points.shape != points.shape or state.cells.shape != cells.shape:
+            return None
+        rows = np.arange(len(points))
+        if not np.allclose(state.points, points, rtol=0, atol=tolerance):
+            from scipy.spatial import KDTree
+
+            distances, rows = KDTree(state.points).query(points, p=np.inf)
+            if distances.max() > tolerance:
+                return None
+        return rows if np.array_equal(_in_order(state.cells), _in_order(rows[cells])) else None
+
+
+def _in_order(cells: np.ndarray) -> np.ndarray:
+    cells = np.sort(cells, axis=1)
+    return cells[np.lexsort(cells.T[::-1])]
+
+
+def _checksum(arrays: dict[str, np.ndarray]) -> bytes:
+    digest = hashlib.sha256()
+    for name, array in arrays.items():
+        digest.update(np.ascontiguousarray(array, dtype=_ARRAYS[name]).data)
+    return digest.hexdigest().encode()
+
+
+def write(path: Path, checkpoint: Checkpoint) -> None:
+    state = checkpoint.state
+    metadata = json.dumps({"time": state.time, "length_unit": state.length_unit, "run": checkpoint.run})
+    text = np.frombuffer(metadata.encode(), "u1")
+    values = checkpoint.vertex_ids, state.points, state.cells, state.m, state.Ms, text, checkpoint.start
+    each = zip(_ARRAYS.items(), values, strict=True)
+    arrays = {name: np.asarray(value, dtype) for (name, dtype), value in each if value is not None}
+    write_hdf5(path, arrays, {"format": np.bytes_(_FORMAT), "version": VERSION, "sha256": np.bytes_(_checksum(arrays))})
+
+
+def read(path: Path) -> Checkpoint:
+    if not path.is_file():
+        raise FileNotFoundError(f"There is no saved state {path}.")
+    try:
+        with read_hdf5(path) as file:
+            if file.attrs.get("format") != _FORMAT:
+                raise ValueError("it has no mark of a fenics-afm checkpoint")
+            if (version := int(file.attrs["version"])) > VERSION:
+                raise CheckpointError(
+                    f"{path} has format version {version}, newer than this release's {VERSION}. Upgrade fenics-afm."
+                )
+            arrays = {name: file[name][()] for name in _ARRAYS if name in file}
+            if file.attrs["sha256"] != _checksum(arrays):
+                raise ValueError("its checksum does not match")
+    except (CheckpointError, PermissionError):
+        raise
+    except Exception as error:
+        raise CheckpointError(f"{path} is damaged, or is no checkpoint: {error}. Restore it from a copy.") from None
+    metadata = json.loads(arrays["metadata"].tobytes())
+    state = Snapshot(
+        arrays["points"], arrays["cells"], arrays["m"], arrays["Ms"], metadata["time"], metadata["length_unit"]
+    )
+    return Checkpoint(state, arrays["vertex_ids"], metadata["run"], arrays.get("start"))

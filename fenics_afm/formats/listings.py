@@ -1,0 +1,124 @@
+"""Formats that are counted lists of numbers: COMSOL, TetGen and FreeFEM.
+
+No library reads the first and the last. meshio refuses TetGen's comments and second-order cells.
+"""
+
+import re
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from ..plumbing.errors import Truncated, Unsupported
+from ..plumbing.text import decode
+from .raw_mesh import RawMesh, groups_of, rows_of
+
+_COMSOL_SOLIDS = {"hex": "hexahedron", "prism": "prism", "pyr": "pyramid"}
+
+
+class _Words:
+    """The words of a text in order, without its comments."""
+
+    def __init__(self, text: str) -> None:
+        self._text = re.sub(r"#.*", "", text)
+        self._words, self._at = self._text.split(), 0
+
+    @cached_property
+    def _line_ends(self) -> np.ndarray:
+        return np.cumsum([len(line.split()) for line in self._text.split("\n") if line.strip()])
+
+    def table(self, rows: int, columns: int, dtype: type = np.int64) -> np.ndarray:
+        start, self._at = self._at, self._at + rows * columns
+        if self._at > len(self._words):
+            raise Truncated(f"it ends {self._at - len(self._words)} number(s) before its last list does")
+        return np.array(self._words[start : self._at], dtype=dtype).reshape(rows, columns)
+
+    def integers(self, count: int) -> list[int]:
+        return self.table(1, count)[0].tolist()
+
+    def integer(self) -> int:
+        return self.integers(1)[0]
+
+    def skip_parameters(self) -> None:
+        """Old COMSOL files give each element a line with its place on the geometry, of a length that varies."""
+        _, count = self.integers(2)
+        last = int(np.searchsorted(self._line_ends, self._at)) + count
+        self._at = int(self._line_ends[min(last, len(self._line_ends) - 1)])
+
+    def name(self) -> str:
+        """COMSOL writes a name after its length."""
+        return str(self.table(1, 2, str)[0, 1])
+
+
+def _comsol_mesh(words: _Words) -> RawMesh:
+    version, dimension, count, first = words.integers(4)
+    if version not in (1, 2, 4):
+        raise Unsupported(f"its mesh has format version {version}. Export it from COMSOL as NASTRAN instead")
+    raw = RawMesh(words.table(count, dimension, float), np.zeros((0, 4), dtype=np.int64))
+    domains = np.zeros(0, dtype=np.int64)
+    for _ in range(words.integer()):
+        kind, (corners, count) = words.name(), words.integers(2)
+        cells = words.table(count, corners) - first
+        if version < 4:
+            words.skip_parameters()
+        entities = words.table(words.integer(), 1)[:, 0]
+        if version < 4:  # the domains on each side
+            words.table(words.integer(), 2)
+        if (shape := kind.rstrip("23")) == "tet":
+            raw.cells, raw.curved = np.vstack([raw.cells, cells[:, :4]]), raw.curved or corners > 4
+            domains = np.concatenate([domains, entities if len(entities) else np.ones(count, dtype=np.int64)])
+        elif shape not in ("vtx", "edg", "tri", "quad"):
+            raw.other_solids.append(_COMSOL_SOLIDS.get(shape, kind))
+    raw.groups = groups_of(domains, {})
+    return raw
+
+
+def read_comsol(path: Path) -> RawMesh:
+    """Regions are the domains' numbers, and the labels of the selections of domains."""
+    text = decode(path.read_bytes())
+    _, *objects = re.split(r"(?m)^[ \t]*\d+ (Mesh|Selection)[ \t]*(?:#.*)?$", text)
+    kinds, bodies = objects[::2], objects[1::2]
+    if kinds.count("Mesh") != 1:
+        raise Unsupported(f"it holds {kinds.count('Mesh')} meshes. Export one mesh from COMSOL, not a geometry")
+    raw = _comsol_mesh(_Words(bodies[kinds.index("Mesh")]))
+    for body in (body for kind, body in zip(kinds, bodies, strict=True) if kind == "Selection"):
+        if (label := re.search(r"(?m)^[ \t]*(\d+) ([^#\s].*)", body)) is None:
+            raise Truncated("a selection has no label")
+        words = _Words(body[label.end() :])
+        words.name()
+        dimension, count = words.integers(2)
+        if dimension == 3:
+            members = [raw.groups.get(domain, np.arange(0)) for domain in words.integers(count)]
+            raw.groups[label[2][: int(label[1])]] = np.concatenate([np.arange(0), *members])
+    return raw
+
+
+def read_tetgen(path: Path) -> RawMesh:
+    """From either of the two files. Regions are the cells' first attribute."""
+
+    def listed(suffix: str) -> tuple[list[int], _Words]:
+        file = path.with_suffix(suffix.upper() if path.suffix.isupper() else suffix)
+        if not file.is_file():
+            raise Unsupported(f"TetGen's {file.name} is not beside it. Copy that file too")
+        header, _, rest = re.sub(r"#.*", "", decode(file.read_bytes())).lstrip().partition("\n")
+        return [*map(int, header.split()), 0, 0], _Words(rest)
+
+    (count, dimension, attributes, markers, *_), words = listed(".node")
+    nodes = words.table(count, 1 + dimension + attributes + markers, float)
+    (count, corners, attributes, *_), words = listed(".ele")
+    cells = words.table(count, 1 + corners + attributes, float)
+    tags = cells[:, 1 + corners] if attributes else np.zeros(0)
+    if not np.array_equal(tags, tags.round()):
+        raise Unsupported(f"a cell has the attribute {tags[tags != tags.round()][0]}. Give regions whole numbers")
+    rows = rows_of(nodes[:, 0].astype(np.int64), cells[:, 1:5].astype(np.int64))
+    return RawMesh(nodes[:, 1 : 1 + dimension], rows, groups_of(tags, {}), [], corners == 10)
+
+
+def read_freefem(text: str) -> RawMesh:
+    lines = text.lstrip().split("\n", 2)
+    if len(lines) > 1 and len(lines[1].split()) != 4:
+        raise Unsupported("it is a two-dimensional FreeFEM mesh. Make a mesh3 of it with buildlayers")
+    words = _Words(text)
+    vertices, count, _ = words.integers(3)
+    points, cells = words.table(vertices, 4, float), words.table(count, 5)
+    return RawMesh(points[:, :3], cells[:, :4] - 1, groups_of(cells[:, 4], {}))

@@ -1,1 +1,0 @@
-"""Internal: tables, fields, checkpoints and the folder of a run."""

@@ -1,0 +1,1 @@
+"""Internal: the linear algebra of the tangent spaces, which the methods share."""

@@ -1,0 +1,67 @@
+"""The energy's Hessian on the spheres, and its softest direction."""
+
+import math
+
+import numpy as np
+
+from ..physics.model import Model
+from ..plumbing import parallel
+from .preconditioner import Preconditioner
+
+
+class Curvature:
+    """The Hessian at an equilibrium m. Its eigenvalues are fields, in tesla."""
+
+    def __init__(self, model: Model, m: np.ndarray, time: float) -> None:
+        self._model, self._m, self._time = model, m, time
+        self.hessian = model.hessian(m, time)
+        self._gradient = model.gradient(m, time)
+        self.multiplier = (self._gradient * m).sum(axis=2)
+        rounding = max(model.least_torque, 1e-14 * model.field_strength(self._gradient), 1e-30)
+        self.flat = 30 * max(model.torque(m, time), rounding)
+        """What torque is left bends a zero mode by up to this much."""
+
+    def __call__(self, v: np.ndarray) -> np.ndarray:
+        image = self.hessian(v) - self.multiplier[..., None] * v
+        return self._model.tangential(self._m, image)
+
+    def softest(self) -> tuple[float, np.ndarray]:
+        """The lowest eigenvalue and its vector, by LOBPCG with the minimiser's preconditioner."""
+        model, m, dot = self._model, self._m, self._model.space.dot
+        moment, precondition = model.body.moment[..., None], Preconditioner(model, m, self._time)
+        candidates = [precondition(m, model.tangential(m, moment * model.space.random(m.shape[1:], seed=0)))]
+        value, x = math.inf, candidates[0]
+        for _ in range(500):
+            basis: list[np.ndarray] = []
+            for vector in candidates:
+                size = dot(vector, moment * vector)
+                for earlier in 2 * basis:  # twice, against cancellation
+                    vector = vector - dot(earlier, moment * vector) * earlier
+                if (left := dot(vector, moment * vector)) > 1e-20 * size:
+                    basis.append(model.tangential(m, vector / math.sqrt(left)))
+            if not basis:  # everything is pinned
+                break
+            images = [self(vector) for vector in basis]
+            small = parallel.total(model.comm, np.array([[np.vdot(a, b) for b in images] for a in basis]))
+            values, vectors = np.linalg.eigh((small + small.T) / 2)
+            previous, value, weights = value, values[0], vectors[:, 0] * math.copysign(1, vectors[0, 0])
+            x, image = (np.tensordot(weights, np.array(each), 1) for each in (basis, images))
+            residual = image - value * moment * x
+            correction = precondition(m, residual)
+            small_enough = 1e-7 * abs(value) + 1e-4 * self.flat
+            if dot(residual, correction) < small_enough or previous - value < 1e-3 * small_enough:
+                break
+            candidates = [x, correction, x - weights[0] * basis[0]]
+        return value, x
+
+    def escape(self) -> np.ndarray | None:
+        """A nearby state of lower energy, or None if m is stable."""
+        model, m = self._model, self._m
+        value, direction = self.softest()
+        if value >= -self.flat:
+            return None
+        for angle in (0.1, -0.1, 0.02, -0.02, 0.004, -0.004):
+            new = model.normalized(m + angle / model.longest(direction) * direction)
+            if model.work(m, self._gradient, new, model.gradient(new, self._time)) < 0:
+                break
+        return new

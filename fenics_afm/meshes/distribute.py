@@ -1,0 +1,95 @@
+"""Checks and cleans a raw mesh on rank 0, and distributes it."""
+
+import unicodedata
+from collections.abc import Callable
+
+import numpy as np
+
+from ..formats.raw_mesh import RawMesh, Region
+from ..plumbing import parallel, random_numbers
+from ..plumbing.stack import MPI, create_mesh
+from .geometry import mean_edges, signed_volumes
+from .mesh import Mesh
+
+
+def _check(raw: RawMesh, source: str) -> None:
+    if raw.other_solids:
+        raise ValueError(
+            f"{source} has cells of type {', '.join(sorted(set(raw.other_solids)))}. Only tetrahedra work, "
+            "not hexahedra, prisms or pyramids: mesh it again without recombining."
+        )
+    if len(raw.cells) == 0 or raw.points.shape[1] != 3:
+        raise ValueError(
+            f"{source} has no tetrahedra: it is empty or a surface mesh. Mesh the volume (`gmsh -3`). "
+            "If there are physical groups, Gmsh saves only the volumes that are in one."
+        )
+    if raw.cells.min() < 0 or raw.cells.max() >= len(raw.points):
+        raise ValueError(f"{source} has cells whose nodes are not in it. Export it again, with all its nodes.")
+    volumes = np.abs(signed_volumes(raw.points, raw.cells))
+    flat = ~(volumes > 1e-12 * mean_edges(raw.points, raw.cells) ** 3)
+    if flat.any():
+        raise ValueError(
+            f"{source} has {flat.sum()} cell(s) of zero volume or with coordinates that are not finite, the first at "
+            f"{raw.points[raw.cells[flat][0]].mean(axis=0)}. Mesh it again, or save it with more digits."
+        )
+
+
+def _merge_repeats(cells: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct cells, and the row that each given cell has among them."""
+    corners = np.sort(cells, axis=1)
+    keys = np.concatenate([random_numbers.digest(*part.T) for part in np.array_split(corners, len(cells) // 16384 + 1)])
+    keys.sort()
+    if (keys[1:] != keys[:-1]).all():
+        return cells, np.arange(len(cells))
+    _, first, rows = np.unique(corners, axis=0, return_index=True, return_inverse=True)
+    return cells[first], rows.ravel()
+
+
+def _clean(raw: RawMesh) -> tuple[np.ndarray, np.ndarray, np.ndarray, dict[Region, frozenset[int]]]:
+    cells, rows = _merge_repeats(raw.cells)
+    used = np.zeros(len(raw.points), dtype=bool)
+    used[cells] = True
+    labels, members = np.zeros(len(cells), dtype=np.int64), [frozenset[Region]()]
+    for name, group in raw.groups.items():
+        # macOS writes an accent as a character of its own.
+        name = unicodedata.normalize("NFC", name) if isinstance(name, str) else name
+        old, new = np.unique(labels[rows[group]], return_inverse=True)
+        labels[rows[group]] = len(members) + new
+        members += [members[label] | {name} for label in old]
+    regions: dict[Region, set[int]] = {}
+    for label in np.flatnonzero(np.bincount(labels)).tolist():
+        for name in members[label]:
+            regions.setdefault(name, set()).add(label)
+    ordered = {name: frozenset(regions[name]) for name in sorted(regions, key=lambda key: (isinstance(key, int), key))}
+    return np.ascontiguousarray(raw.points[used], dtype=float), (np.cumsum(used) - 1)[cells], labels, ordered
+
+
+def _touching(points: np.ndarray) -> int:
+    """The number of vertices that lie exactly on another."""
+    keys = np.sort(random_numbers.digest(*points.T))
+    return int((keys[1:] == keys[:-1]).sum())
+
+
+def distribute(comm: MPI.Comm, load: Callable[[], RawMesh], source: str) -> Mesh:
+    points, cells, labels = np.zeros((0, 3)), np.zeros((0, 4), dtype=np.int64), np.zeros(0, dtype=np.int64)
+    regions, notes = dict[Region, frozenset[int]](), []
+    with parallel.collective(comm):
+        if comm.rank == 0:
+            raw = load()
+            _check(raw, source)
+            points, cells, labels, regions = _clean(raw)
+            if raw.curved:
+                notes.append(f"{source} has second-order or higher cells. Only their corners are used.")
+            if count := _touching(points):
+                notes.append(
+                    f"{source} has {count} vertices that lie on others. Bodies that touch without sharing vertices "
+                    "have no exchange between them. To join them, use BooleanFragments or Coherence in Gmsh."
+                )
+            del raw
+    regions, notes = comm.bcast((regions, notes))
+    for note in notes:
+        parallel.warn(comm, note)
+    mesh = create_mesh(comm, points, cells)
+    origins = comm.gather(np.asarray(mesh.topology.original_cell_index))
+    own = comm.scatter(None if origins is None else [labels[rows].astype(np.int32) for rows in origins])
+    return Mesh(mesh, own, regions)

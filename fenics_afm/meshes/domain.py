@@ -1,0 +1,70 @@
+"""The inside of a mesh: the measures of its cells, and which of them lie in each region."""
+
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import TypeAlias
+
+import dolfinx
+import numpy as np
+
+from ..formats.raw_mesh import Region
+from ..plumbing import parallel
+from ..plumbing.stack import cell_nodes
+from .geometry import centres, mean_edges, signed_volumes
+
+Regions: TypeAlias = Region | Iterable[Region]
+
+
+class Domain:
+    """Arrays over the cells include the ghost cells, which come after the `owned_cells`.
+
+    Regions may overlap. Cells that are in the same regions share a label, and a region is a set of labels.
+    """
+
+    def __init__(self, mesh: dolfinx.mesh.Mesh, labels: np.ndarray, regions: Mapping[Region, frozenset[int]]) -> None:
+        self.mesh, self.comm, self.labels, self.regions = mesh, mesh.comm, labels, regions
+        self.owned_cells: int = mesh.topology.index_map(3).size_local
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        axes = self.mesh.geometry.x.T
+        return np.array([[end(self.comm, x) for x in axes] for end in (parallel.smallest, parallel.largest)])
+
+    @property
+    def extent(self) -> float:
+        return np.ptp(self.bounds, axis=0).max()
+
+    @cached_property
+    def cell_volumes(self) -> np.ndarray:
+        return np.abs(signed_volumes(self.mesh.geometry.x, cell_nodes(self.mesh)))
+
+    @cached_property
+    def cell_sizes(self) -> np.ndarray:
+        return mean_edges(self.mesh.geometry.x, cell_nodes(self.mesh))
+
+    def cell_centres(self) -> np.ndarray:
+        return centres(self.mesh.geometry.x, cell_nodes(self.mesh))
+
+    def volume(self, regions: Regions | None = None) -> float:
+        volumes = self.cell_volumes * (1 if regions is None else self.cells_in(regions))
+        return float(parallel.total(self.comm, volumes[: self.owned_cells].sum()))
+
+    @cached_property
+    def all_labels(self) -> frozenset[int]:
+        return frozenset().union(*self.comm.allgather(np.unique(self.labels).tolist()))
+
+    def labels_of(self, region: Region) -> frozenset[int]:
+        if region not in self.regions:
+            known = f"It has {list(self.regions)}." if self.regions else "It has none; meshes.with_regions adds some."
+            raise ValueError(f"The mesh has no region {region!r}. {known}")
+        return self.regions[region]
+
+    def cells_labelled(self, labels: Iterable[int]) -> np.ndarray:
+        return np.isin(self.labels, list(labels))
+
+    def cells_in(self, regions: Regions) -> np.ndarray:
+        names = [regions] if isinstance(regions, str) or not isinstance(regions, Iterable) else list(regions)
+        labels = frozenset().union(*map(self.labels_of, names))
+        if not labels & self.all_labels:
+            raise ValueError(f"No cell of this mesh is in the regions {names}. Name one that is part of the magnet.")
+        return self.cells_labelled(labels)

@@ -1,0 +1,1 @@
+"""Internal: what a run writes and when, and how it is resumed and loaded."""

@@ -1,0 +1,103 @@
+"""Saves and loads a state by itself, and exports it."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..discretization.gathering import Locator, gather, gatherer
+from ..formats import checkpoint, ovf
+from ..formats.files import refuse_existing, replace_file
+from ..magnet import Magnet, system_of
+from ..plumbing import parallel
+from ..plumbing.checks import positive, vector
+from ..plumbing.errors import CheckpointError
+from .folder import CHECKPOINT
+
+_MOST_OVF_CELLS = 1e8
+
+
+def save_state(magnet: Magnet, path: str | os.PathLike, *, overwrite: bool = False) -> None:
+    """Write the state as it is, with its time and its mesh, to one HDF5 file."""
+    system = system_of(magnet)
+    file = Path(path).expanduser()
+    saved = checkpoint.Checkpoint(gather(system.body, system.state(), system.time), gatherer(system.space).ids)
+    with parallel.collective(system.comm):
+        if system.comm.rank == 0:
+            refuse_existing(file, overwrite)
+            checkpoint.write(file, saved)
+
+
+def load_state(magnet: Magnet, path: str | os.PathLike) -> None:
+    """Give the magnet the state and time in a file from `save_state`, or in a run's checkpoint or folder.
+
+    On the same mesh the state is restored exactly. On another mesh of the same shape it is interpolated and normalised.
+    """
+    system = system_of(magnet)
+    file, collect, units = Path(path).expanduser(), gatherer(system.space), system.model.units
+    whole, time = None, 0.0
+    with parallel.collective(system.comm):
+        if system.comm.rank == 0:
+            saved = checkpoint.read(file / CHECKPOINT if file.is_dir() else file)
+            state = saved.state
+            whole, time = state.m, state.time
+            if whole.shape[1] != system.body.count:
+                raise CheckpointError(f"{file} has {whole.shape[1]} sublattice(s), and the magnet {system.body.count}.")
+            points = collect.points * (units.length / state.length_unit if units.si and state.length_unit else 1)
+            if (rows := saved.rows_for(points, collect.cells)) is not None:
+                whole = whole[rows]
+            else:
+                corners, weights, gap = Locator(state.points, state.cells)(points)
+                if gap.max() > 0.5:
+                    raise CheckpointError(
+                        f"{file} has a mesh of another shape, which does not reach {collect.points[gap.argmax()]}. "
+                        "Load it onto a mesh of the same sample."
+                    )
+                whole = np.einsum("pk,pklc->plc", weights, state.m[corners])
+                cancelled = np.linalg.norm(whole, axis=2, keepdims=True) < 1e-8  # midway between opposite vectors
+                whole = np.where(cancelled, state.m[corners[np.arange(len(points)), weights.argmax(axis=1)]], whole)
+                whole /= np.linalg.norm(whole, axis=2, keepdims=True)
+    system.store(collect.scatter(whole))
+    system.time, system.history = system.comm.bcast(time), "loaded"
+
+
+def write_ovf(
+    magnet: Magnet,
+    path: str | os.PathLike,
+    cell_size: ArrayLike,
+    *,
+    field: str = "m1",
+    binary: bool | int = True,
+    overwrite: bool = False,
+) -> None:
+    """Export a field to OVF 2, sampled at the centres of a grid over the bounding box. Cells outside are zero.
+
+    Args:
+        magnet: The magnet.
+        path: The file.
+        cell_size: One length or three, in mesh units. They are adjusted to divide the box.
+        field: "m1", "m2", ..., "magnetization" or "neel".
+        binary: True or 8 for eight-byte numbers, 4 for four-byte ones, or False for text. mumax+ reads only 4.
+        overwrite: Replace the file if it exists.
+    """
+    system = system_of(magnet)
+    sizes = vector("cell_size", np.repeat(cell_size, 3) if np.ndim(cell_size) == 0 else cell_size)
+    lower, upper = system.body.mesh.bounds()
+    counts = np.maximum(1, np.round((upper - lower) / [positive("cell_size", size) for size in sizes.tolist()]))
+    if counts.prod() > _MOST_OVF_CELLS:
+        raise ValueError(f"cell_size = {cell_size!r} would give {counts.prod():.0e} cells. Give it in mesh units.")
+    step, file = (upper - lower) / counts, Path(path).expanduser()
+    state, collect = gather(system.body, system.state(), system.time), gatherer(system.space)
+    with parallel.collective(system.comm):
+        if system.comm.rank == 0:
+            nodal = state.field(field)
+            refuse_existing(file, overwrite)
+            indices = np.moveaxis(np.indices(counts.astype(int).tolist()), 0, -1)
+            corners, weights, gap = collect.locator(lower + (indices.reshape(-1, 3) + 0.5) * step)
+            values = np.einsum("pk,pkc->pc", weights, nodal[corners]) * (gap < 1e-6)[:, None]
+            if field[1:].isdigit():  # interpolation shortens a unit vector
+                values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
+            grid = ovf.Grid(lower * system.units.length, step * system.units.length, values.reshape(indices.shape))
+            unit = system.model.units.symbol("magnetization") if field == "magnetization" else "1"
+            replace_file(file, ovf.to_bytes(grid, field, unit, 4 if binary == 4 else 8 * bool(binary)))

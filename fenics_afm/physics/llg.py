@@ -1,0 +1,85 @@
+"""The mass-lumped LLG equation solved for dm/dt, and how fast its fastest motions are."""
+
+import math
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from ..plumbing import parallel
+from .model import Model
+
+
+class Spectrum(NamedTuple):
+    """Rates in radians per second, of the equation linearised about one state."""
+
+    highest: float
+    """The highest frequency."""
+    typical: float
+    """The eighth root of the mean of the frequencies' eighth powers."""
+    stiffest: float
+    """γ times the largest curvature of the energy. Times α, it is the fastest decay."""
+
+
+class LLG:
+    def __init__(self, model: Model) -> None:
+        body = model.body
+        self._model, self._kernel = model, model.space.kernels.llg
+        scale = body.mobile / (body.friction**2 + body.gyration**2)
+        self._precession, self._damping = scale * body.gyration, scale * body.friction
+        self.mobility = np.sqrt(scale)
+        """The speed of each vector for each unit of the energy's gradient."""
+        self.gamma = parallel.largest(model.comm, self.mobility * body.moment)
+        """The largest, in radians per second and tesla."""
+
+    def rate(self, m: np.ndarray, gradient: np.ndarray, out: np.ndarray) -> np.ndarray:
+        self._kernel(m.size // 3, m, gradient, self._precession, self._damping, out)
+        return out
+
+    @cached_property
+    def _random(self) -> np.ndarray:
+        return self._model.space.random((self._model.count, 3), seed=0)
+
+    def frequency_bound(self, m: np.ndarray, time: float) -> float:
+        """About the highest angular frequency that any state can have, by power iteration on the Hessian."""
+        model, moment = self._model, self._model.body.moment[..., None]
+        hessian = model.hessian(m, time)
+        v, field = self._random, 0.0
+        for _ in range(30):
+            v = hessian(v) / moment
+            if not (field := math.sqrt(model.space.dot(v, v))):
+                break
+            v /= field
+        smooth = np.broadcast_to(np.eye(3)[0], m.shape).copy()  # its field has no share of the mesh's waves
+        return self.gamma * (field + model.field_strength(model.gradient(smooth, time)))
+
+    def spectrum(self, m: np.ndarray, time: float) -> Spectrum:
+        """By power iteration. An antiferromagnet near its ground state is several times slower than the bound."""
+        model, dot = self._model, self._model.space.dot
+        gradient = model.gradient(m, time)
+        multiplier = (gradient * m).sum(axis=2, keepdims=True)
+
+        def growths(count: int, precessing: bool) -> list[float]:
+            v, found = model.tangential(m, self._random.copy()), []
+            for _ in range(count + 1):
+                found.append(size := math.sqrt(dot(v, v)))
+                if not 0 < size < math.inf:
+                    return count * [size]
+                v /= size
+                bent = (model.gradient(m + 1e-4 * v, time) - gradient) / 1e-4 - multiplier * v
+                v = self.rate(m, bent, v) if precessing else model.tangential(m, bent) * self.mobility[..., None]
+            return found[1:]
+
+        # An elliptical precession makes the growth alternate, so it is taken over pairs of products.
+        turns = growths(20, precessing=True)
+        return Spectrum(math.sqrt(turns[-1] * turns[-2]), math.prod(turns[:4]) ** 0.25, growths(10, False)[-1])
+
+    def drive_rates(self) -> list[float]:
+        """For each term with an envelope, about the fastest that it turns m when the envelope is 1."""
+        model = self._model
+        uniform = [np.broadcast_to(axis, self._random.shape).copy() for axis in np.eye(3)]
+        states = [*uniform, model.normalized(self._random.copy())]
+        return [
+            self.gamma * max(model.field_strength(term.contribution.gradient(m)) for m in states)
+            for term in model.driven
+        ]

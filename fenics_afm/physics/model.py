@@ -1,0 +1,193 @@
+"""The sum of a magnet's terms, as solvers see it: gradients and Hessians, and no term's identity."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..discretization.body import Body
+from ..discretization.forms import Action, Contribution
+from ..discretization.operator import Operator
+from ..plumbing import parallel
+from ..terms.base import DiscreteTerm, ExchangeKind
+from ..waveforms import Waveform
+
+
+@dataclass(frozen=True)
+class Hessian:
+    """The derivative of the gradient: a sparse matrix, and the actions of the terms that have no matrix."""
+
+    sparse: Operator
+    actions: Sequence[Action]
+
+    def dense(self, v: np.ndarray) -> np.ndarray:
+        return sum((action(v) for action in self.actions), np.zeros_like(v))
+
+    def __call__(self, v: np.ndarray) -> np.ndarray:
+        return sum((action(v) for action in self.actions), self.sparse.apply(v))
+
+
+class Model:
+    """States have the shape (vertices, sublattices, 3), and gradients are dE/dm at the vertices."""
+
+    def __init__(self, body: Body, terms: Sequence[DiscreteTerm]) -> None:
+        self.body, self.space, self.comm, self.units = body, body.space, body.comm, body.units
+        self.count, self.terms = body.count, tuple(terms)
+        self._zero = body.assembler.zero
+        steady = [term.contribution for term in terms if term.envelope is None]
+        self._matrix = sum((contribution.matrix for contribution in steady), self._zero)
+        self._vector = [contribution.vector for contribution in steady if contribution.vector is not None]
+        self._vector = [np.sum(self._vector, axis=0)] if len(self._vector) > 1 else self._vector
+        self._actions = [contribution.action for contribution in steady if contribution.action is not None]
+        self.driven = [term for term in terms if term.envelope is not None]
+
+    @cached_property
+    def named(self) -> dict[str, DiscreteTerm]:
+        """Repeated names get a number."""
+        named: dict[str, DiscreteTerm] = {}
+        for term in self.terms:
+            name, number = term.name, 1
+            while name in named:
+                number += 1
+                name = f"{term.name}_{number}"
+            named[name] = term
+        return named
+
+    def amplitude(self, term: DiscreteTerm, time: float) -> float:
+        envelope = term.envelope
+        if envelope is None:
+            return 1.0
+        if type(envelope).__module__ == Waveform.__module__:  # ours cannot fail, so ranks need not confer
+            return envelope(time)
+        with parallel.collective(self.comm):
+            value = envelope(time)
+            if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf" or not math.isfinite(value):
+                raise ValueError(
+                    f"The envelope of {term.name} is {value!r} at time {time:g}. It must be one finite number."
+                )
+        return float(value)
+
+    def gradient(self, m: np.ndarray, time: float, out: np.ndarray | None = None) -> np.ndarray:
+        out, axpy = self._matrix.apply(m, out), self.space.kernels.axpy
+        for vector in self._vector:
+            axpy(out.size, 1.0, vector, out)
+        for action in self._actions:
+            out += action(m)
+        for term in self.driven:
+            if amplitude := self.amplitude(term, time):
+                contribution = term.contribution
+                fixed = not contribution.matrix and contribution.vector is not None
+                axpy(out.size, amplitude, contribution.vector if fixed else contribution.gradient(m), out)
+        return out
+
+    def energies(self, m: np.ndarray, time: float, cells: np.ndarray | None = None) -> dict[str, float]:
+        energies = {}
+        for name, term in self.named.items():
+            whole, regional = term.contribution.energy, term.contribution.regional_energy
+            if whole and regional:
+                amplitude = self.amplitude(term, time)
+                energies[name] = amplitude and amplitude * (whole(m) if cells is None else regional(m, cells))
+        return energies
+
+    def hessian(self, m: np.ndarray, time: float) -> Hessian:
+        sparse, dense = self._zero, []
+        for term in self.terms:
+            contribution, amplitude = term.contribution, self.amplitude(term, time)
+            sparse += amplitude * contribution.matrix
+            if contribution.action_jacobian:
+                sparse += amplitude * contribution.action_jacobian(m)
+            elif contribution.action:
+                dense.append(contribution.action)
+        return Hessian(sparse, dense)
+
+    def exchange(self, *, intralattice: float = 0, inhomogeneous: float = 0, homogeneous: float = 0) -> Operator:
+        """The Hessians of the three kinds of exchange, weighted and summed."""
+        weights = dict(zip(ExchangeKind, (intralattice, inhomogeneous, homogeneous), strict=True))
+        return sum(
+            (weights[term.exchange] * term.contribution.matrix for term in self.terms if term.exchange), self._zero
+        )
+
+    @cached_property
+    def gradient_exchange(self) -> Operator:
+        return self.exchange(intralattice=1, inhomogeneous=1)
+
+    @cached_property
+    def coupling(self) -> np.ndarray:
+        """How strongly the homogeneous exchange ties each vector to the other sublattices, in joules."""
+        return np.abs(self.exchange(homogeneous=1).row_sums()).sum(axis=2)
+
+    def tangential(self, m: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """Project `vectors` in place onto the directions in which m can move."""
+        self.space.kernels.project(m.size // 3, m, self.body.mobile, vectors)
+        return vectors
+
+    def normalized(self, m: np.ndarray) -> np.ndarray:
+        """Normalise in place."""
+        self.space.kernels.normalize(m.size // 3, m)
+        return m
+
+    def longest(self, vectors: np.ndarray, scale: np.ndarray | None = None) -> float:
+        """The longest of the vectors times `scale`, which by default leaves out those that are pinned."""
+        scale = self.body.mobile if scale is None else scale
+        return parallel.largest(self.comm, self.space.kernels.longest(vectors.size // 3, vectors, scale))
+
+    @cached_property
+    def _per_moment(self) -> np.ndarray:
+        return 1 / self.body.moment
+
+    def field_strength(self, gradient: np.ndarray) -> float:
+        """The largest field, in tesla, that a gradient stands for."""
+        return self.longest(gradient, self._per_moment)
+
+    def torque(self, m: np.ndarray, time: float) -> float:
+        """The largest |m × B|, in tesla."""
+        return self.field_strength(self.tangential(m, self.gradient(m, time)))
+
+    @cached_property
+    def stiffest_field(self) -> float:
+        """About the largest field that tilting one vertex by a radian meets. Rounding in the field scales with it."""
+        diagonal = np.abs(self.gradient_exchange.diagonal()).sum(axis=2)
+        return max(0.0, parallel.largest(self.comm, 2 * (diagonal + self.coupling) * self._per_moment))
+
+    @property
+    def least_torque(self) -> float:
+        """A torque that is well above the rounding error of the field."""
+        return 1e-14 * self.stiffest_field
+
+    @property
+    def default_tolerance(self) -> float:
+        return max(min(1e-7, 1e-9 * self.stiffest_field or 1e-9), self.least_torque)
+
+    def work(self, m: np.ndarray, gradient: np.ndarray, new: np.ndarray, new_gradient: np.ndarray) -> float:
+        """E(new) − E(m) by the trapezoidal rule, which is exact for quadratic terms.
+
+        Differences of energies would lose their digits to the constant a₀|Ω|. The chord is perpendicular to m + new,
+        so the gradient's large component along that is dropped before it can add rounding error.
+        """
+        return self.space.dot(self.tangential(m + new, gradient + new_gradient), new - m) / 2
+
+    @property
+    def noises(self) -> list[Contribution]:
+        return [term.contribution for term in self.terms if term.contribution.noise_strength is not None]
+
+    def require_energy(self, what: str, time: float) -> None:
+        """Refuse terms that act now and have no energy."""
+        for term in self.terms:
+            if term.contribution.energy is None and self.amplitude(term, time):
+                raise ValueError(f"{what} needs an energy, and {term.name} has none. Remove that term, or use evolve.")
+
+    def require_no_noise(self, what: str) -> None:
+        if self.noises:
+            raise ValueError(f"{what} cannot integrate thermal noise. Name no method, or use RungeKutta().")
+
+    def corners(self) -> list[float]:
+        waveforms = (term.envelope for term in self.driven if isinstance(term.envelope, Waveform))
+        return sorted({float(corner) for waveform in waveforms for corner in waveform.corners()})
+
+    def max_step(self, time: float) -> float:
+        """A plain function says nothing of its shape, so it is sampled finely."""
+        blind = 1e-13 if self.units.si else 1e-2
+        envelopes = (term.envelope for term in self.driven)
+        return min((e.max_step(time) if isinstance(e, Waveform) else blind for e in envelopes), default=math.inf)

@@ -1,0 +1,1 @@
+"""Internal: what knows nothing of magnets, such as MPI, errors, signals and the cache."""

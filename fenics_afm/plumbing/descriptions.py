@@ -1,0 +1,61 @@
+"""Describes terms, methods and results for a run's record, in words that outlast the code's own names."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any, TypeVar
+
+import numpy as np
+
+T = TypeVar("T")
+
+_RECORDED: dict[type, str] = {}
+
+
+def recorded_as(name: str) -> Callable[[type[T]], type[T]]:
+    """Stored runs know a class by this name, and its fields by theirs. Neither may ever change."""
+
+    def register(kind: type[T]) -> type[T]:
+        _RECORDED[kind] = name
+        return kind
+
+    return register
+
+
+def recorded_name(kind: type) -> str:
+    """A user's class, which may be a subclass of ours, goes by its own."""
+    return _RECORDED.get(kind) or kind.__name__.strip("_")
+
+
+def describe(value: Any) -> Any:
+    """`value` in terms that JSON holds, with nothing that changes from one process to the next."""
+    if isinstance(value, np.ndarray | np.generic):
+        return describe(value.tolist()) if value.size < 100 else "array"  # a long one may be one rank's share
+    if value is None or isinstance(value, str | int | float):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): describe(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [describe(entry) for entry in value]
+    kind = {"type": recorded_name(type(value))}
+    if dataclasses.is_dataclass(value):
+        return kind | {f.name: describe(getattr(value, f.name)) for f in dataclasses.fields(value) if f.compare}
+    return "function" if callable(value) else kind
+
+
+def differences(old: Any, new: Any, rtol: float = 0.0, name: str = "") -> Iterator[tuple[str, Any, Any]]:
+    """The name, old value and new value of each entry that differs."""
+    if isinstance(old, dict) and isinstance(new, dict):
+        for key in {**old, **new}:
+            # A setting that a later release adds to a class is no change.
+            if key in old or "type" not in old:
+                inner = f"{name}.{key}".lstrip(".")
+                yield from differences(old.get(key, "absent"), new.get(key, "absent"), rtol, inner)
+    elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        for index, pair in enumerate(zip(old, new, strict=True)):
+            yield from differences(pair[0], pair[1], rtol, f"{name}[{index}]")
+    elif isinstance(old, float) and isinstance(new, float):
+        if not math.isclose(old, new, rel_tol=rtol) and not (math.isnan(old) and math.isnan(new)):
+            yield name, old, new
+    elif old != new:
+        yield name, old, new

@@ -1,0 +1,122 @@
+"""Follows a magnet in time."""
+
+import math
+from bisect import bisect_right
+from dataclasses import dataclass
+from functools import partial
+
+from ..magnet import Magnet, system_of
+from ..output.output import Output
+from ..output.record import extend_history
+from ..output.recorder import Recorder
+from ..physics.llg import LLG
+from ..physics.system import System
+from ..plumbing import parallel
+from ..plumbing.checks import finite
+from ..plumbing.descriptions import recorded_as
+from ..plumbing.progress import Progress
+from ..solvers.base import SAME_TIME, Integrator, TimeStepper, start_time_stepper
+from ..solvers.runge_kutta import STABLE_PHASE, RungeKutta
+from .loop import running
+
+_LONGEST_RUN = 1e-2  # seconds of simulated time
+_MOST_STEPS = 5e9  # a week or more on the smallest mesh
+
+
+@recorded_as("EvolveResult")
+@dataclass(frozen=True)
+class EvolveResult:
+    """How `evolve` ended.
+
+    Attributes:
+        time: The magnet's time in seconds.
+        steps: The number of steps that this call took.
+    """
+
+    time: float
+    steps: int
+
+
+def _check_duration(system: System, until: float, method: Integrator) -> None:
+    model, duration, dt = system.model, until - system.time, getattr(method, "dt", None)
+    unit = " in seconds, such as 1e-9" if model.units.si else ""
+    if model.units.si and duration > _LONGEST_RUN:
+        raise ValueError(f"until = {until:g} would never be reached. Give it{unit}.")
+    if dt is not None and duration / dt > _MOST_STEPS:
+        raise ValueError(f"until = {until:g} with dt = {dt:g} would take {duration / dt:.0e} steps. Check both{unit}.")
+    if dt is None and duration > 1e4 * model.units.time and system.has_state():
+        steps = duration * LLG(model).spectrum(model.normalized(system.state()), system.time).highest / STABLE_PHASE
+        if _MOST_STEPS < steps < math.inf:
+            raise ValueError(
+                f"until = {until:g} would take about {steps:.0e} steps, since the fastest magnon limits each to "
+                f"{model.units.show(duration / steps, 'time')}. Give a shorter time{unit}, or use minimize."
+            )
+
+
+def evolve(
+    magnet: Magnet,
+    until: float,
+    method: Integrator | None = None,
+    *,
+    output: Output | None = None,
+    progress: bool = True,
+) -> EvolveResult:
+    """Integrate the Landau–Lifshitz–Gilbert system from the magnet's time to `until`.
+
+    Steps land exactly on the output times and on the corners of waveforms.
+
+    Args:
+        magnet: Its state and time are the start, and get the result.
+        until: The time to reach, in seconds.
+        method: `RungeKutta()` by default, which chooses its own steps, or the paper's `TangentPlane`.
+        output: Where to write the run.
+        progress: Show progress once the run has lasted two seconds.
+    """
+    method = RungeKutta() if method is None else method
+    if not isinstance(method, Integrator):
+        raise TypeError(f"method = {method!r} cannot integrate in time. Use RungeKutta() or TangentPlane(...).")
+    system = system_of(magnet)
+    until, units = finite("until", until), system.model.units
+    _check_duration(system, until, method)
+    corners, steps, first = [*system.model.corners(), math.inf], 0, system.time
+    there = abs(until - first) <= SAME_TIME * abs(until)
+    no_step = (
+        f"The magnet is already at until = {until:g}, so evolve would take no step. set_m leaves the time as it is: "
+        "to run again, set magnet.time = 0 as well."
+    )
+    if (
+        there
+        and system.time_is_stale
+        and not getattr(output, "resume", False)
+        and not getattr(output, "overwrite", False)
+    ):
+        parallel.warn(system.comm, no_step)
+    recorder = None if output is None else Recorder(output, system, magnet, "evolve", method)
+
+    def idle(recorder: Recorder, _: TimeStepper) -> bool:
+        if there and recorder.would_erase_steps():
+            raise ValueError(f"{no_step} The run in {output and output.folder} has been kept.")
+        return False
+
+    with (
+        running(system, partial(start_time_stepper, method), recorder, until, idle) as loop,
+        Progress(system.comm, "evolve", progress) as shown,
+    ):
+        start, near_end = loop.position, until - SAME_TIME * abs(until)
+
+        def status() -> tuple[float, str]:
+            return (loop.position - start) / (until - start), f"at time {units.show(loop.position, 'time')}"
+
+        loop.arrive()
+        while loop.position < near_end:
+            corner = corners[bisect_right(corners, loop.position + SAME_TIME * abs(loop.position))]
+            stop = min(corner, loop.next_output)
+            loop.position = loop.stepper.step(loop.position, stop if stop < near_end else until)
+            steps += 1
+            shown.update(status)
+            loop.arrive()
+        result = EvolveResult(loop.position, steps)
+        loop.finish(result)
+    extend_history(system, method, first, until)
+    system.check_resolution(loop.start, at_rest=False)
+    return result

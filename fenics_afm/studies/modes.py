@@ -1,0 +1,192 @@
+"""The normal modes of an equilibrium."""
+
+import math
+import os
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+
+import numpy as np
+
+from ..discretization.gathering import gather, gatherer
+from ..formats import frames
+from ..formats.files import refuse_existing
+from ..formats.table import TableWriter
+from ..linalg.curvature import Curvature
+from ..linalg.linearized import Linearized
+from ..magnet import Magnet, system_of
+from ..physics.model import Model
+from ..plumbing import parallel
+from ..plumbing.checks import positive, whole
+from ..plumbing.stack import MPI, PETSc
+from ..snapshot import Snapshot
+from ..solvers.base import start_descent
+from ..solvers.lbfgs import LBFGS
+
+_MANY_MODES = 1000
+_FARTHEST_SETTLING = 0.3  # radians, so that a wall which an edge barely attracts stays where it is
+
+
+@dataclass(frozen=True, eq=False)
+class Modes:
+    """Normal modes, in ascending frequency. A mode moves as Re[shape exp(2πi f t)] exp(−π linewidth t).
+
+    Attributes:
+        frequencies: In Hz. It is 0 for a zero mode or an overdamped one.
+        linewidths: The full width at half maximum of the power, in Hz. A negative one means growth.
+        shapes: Complex, of shape (modes, vertices, sublattices, 3), with the largest entry of each equal to 1.
+        equilibrium: The state about which they move, with the vertices' positions.
+    """
+
+    frequencies: np.ndarray
+    linewidths: np.ndarray
+    shapes: np.ndarray = field(repr=False)
+    equilibrium: Snapshot = field(repr=False)
+    _comm: MPI.Comm = field(repr=False)
+
+    def snapshot(self, index: int, phase: float = 0.0) -> Snapshot:
+        """A mode's change of m at a phase in radians, for `plot.slice`."""
+        return replace(self.equilibrium, m=(self.shapes[index] * np.exp(1j * phase)).real)
+
+    def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
+        """Write table.csv, and fields.xdmf with mode k at "time" k, and a quarter period later at k + ¼."""
+        path, count = Path(folder).expanduser(), len(self.frequencies)
+        unit = "Hz" if self.equilibrium.length_unit else "1"
+
+        def write() -> None:
+            for name in ("table.csv", frames.INDEX):
+                refuse_existing(path / name, overwrite)
+            rows = zip(range(count), self.frequencies.tolist(), self.linewidths.tolist(), strict=True)
+            TableWriter(path / "table.csv", ["mode (1)", f"frequency ({unit})", f"linewidth ({unit})"], rows).close()
+            series = frames.Series(path, [], self.equilibrium)
+            for index in range(count):
+                for turn in (0, 0.25):
+                    series.append(index + turn, self.snapshot(index, 2 * np.pi * turn))
+
+        parallel.on_root(self._comm, write)
+
+
+class _Selection:
+    """Picks the wanted modes from the rates found so far."""
+
+    def __init__(self, model: Model, linearized: Linearized, curvature: Curvature, count: int, target: float) -> None:
+        self._model, self._linearized, self._curvature, self._count, self._target = (
+            model,
+            linearized,
+            curvature,
+            count,
+            target,
+        )
+        self.modes: list[tuple[complex, np.ndarray]] = []
+
+    def _product(self, a: np.ndarray, b: np.ndarray) -> complex:
+        return self._model.comm.allreduce(np.vdot(a, b))
+
+    def __call__(self, rates: np.ndarray, vectors: np.ndarray) -> bool:
+        """True once a further round has brought nothing nearer."""
+        moment, before = self._model.body.moment[..., None], [rate for rate, _ in self.modes]
+        still: list[np.ndarray] = []
+        candidates = []
+        for index in np.argsort(abs(rates)):
+            rate, v = rates[index], self._linearized.extend(vectors[index])
+            v /= math.sqrt(self._product(v, moment * v).real)
+            stiffness = sum(
+                self._model.space.dot(part, self._curvature(part)) for part in (v.real.copy(), v.imag.copy())
+            )
+            if stiffness < self._curvature.flat or abs(rate.imag) < 1e-7 * abs(rate):
+                # A mode that does not oscillate has two rates with much the same shape. The slower one counts.
+                rest = v - sum(self._product(other, moment * v) * other for other in still)
+                if (size := math.sqrt(self._product(rest, moment * rest).real)) > 0.5:
+                    still.append(rest / size)
+                    candidates.append((complex(0 if stiffness < self._curvature.flat else rate.real), v))
+            elif rate.imag > 0:
+                candidates.append((rate, v))
+        self.modes = sorted(candidates, key=lambda mode: abs(mode[0] - 1j * self._target))[: self._count]
+        if not len(before) == len(self.modes) == self._count:
+            return False
+        old, new = np.abs(np.array([before, [rate for rate, _ in self.modes]]) - 1j * self._target)
+        return np.allclose(old, new, rtol=1e-6, atol=1e-6 * self._target)
+
+
+def _check_count(count: int, available: int) -> None:
+    if count > available:
+        raise ValueError(f"count = {count} is more than the {available} modes of this mesh. Ask for fewer.")
+    # The work goes as the unknowns times the square of the basis.
+    if count > _MANY_MODES and 2 * available * min(2 * available, 6 * count) ** 2 > 2e12:
+        raise ValueError(
+            f"count = {count} modes of {available} would take many hours and gigabytes. Ask for at most "
+            f"{_MANY_MODES} at a time, and choose their frequency in Hz with near=..."
+        )
+
+
+def _settled(model: Model, m: np.ndarray, time: float) -> np.ndarray:
+    """The state near m with the least torque. The torque that is left hides any mode that is softer than it."""
+    descent = start_descent(LBFGS(tol=model.least_torque or 1e-15), model, m.copy(), time)
+    best, least = m, descent.residual()
+    for _ in range(200):
+        if least <= descent.tolerance or not descent.step() or model.longest(descent.m - m) > _FARTHEST_SETTLING:
+            break
+        if (torque := descent.residual()) < least:
+            best, least = descent.m, torque
+    return best
+
+
+def _linewidths(model: Model, rates: np.ndarray) -> np.ndarray:
+    widths, rounding = -rates.real / np.pi + 0.0, 1e-7 * np.abs(rates)
+    if (growing := widths < -rounding).any():
+        parallel.warn(
+            model.comm,
+            f"The mode of frequency {rates[growing][0].imag / (2 * np.pi):.4g} grows: its linewidth is "
+            f"{widths[growing][0]:.3g}. The state is not stable, or a term's field is not its energy's derivative.",
+        )
+    damped = parallel.anywhere(model.comm, model.body.friction)
+    return widths if damped else np.where(np.abs(widths) <= rounding, 0.0, widths)
+
+
+def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> Modes:
+    """The lowest modes of the LLG system about the magnet's state, which must be a stable equilibrium.
+
+    Args:
+        magnet: A relaxed magnet, whose terms all have an energy. It is not changed.
+        count: How many modes. A repeated frequency counts each time.
+        near: A frequency in Hz, to get the modes nearest to it instead.
+    """
+    system = system_of(magnet)
+    model, time, body = system.model, system.time, system.body
+    count, target = whole("count", count), 0.0 if near is None else 2 * np.pi * positive("near", near, zero=True)
+    model.require_energy("eigenmodes", time)
+    _check_count(count, round(parallel.total(model.comm, body.mobile.sum())))
+    m = model.normalized(system.state())
+    if (torque := model.torque(m, time)) > 1e3 * model.default_tolerance:
+        raise ValueError(
+            f"The state is not an equilibrium: its torque is {model.units.show(torque, 'field')}. "
+            "Call minimize(magnet) first."
+        )
+    with parallel.single_threaded():
+        curvature = Curvature(model, m, time)
+        softest, _ = curvature.softest()
+        if -curvature.flat <= softest < 100 * curvature.flat:
+            m = _settled(model, m, time)
+            curvature = Curvature(model, m, time)
+            softest, _ = curvature.softest()
+        linearized = Linearized(model, m, curvature)
+        if softest < -curvature.flat:
+            raise ValueError(
+                f"The state is not a stable equilibrium: its lowest curvature is {model.units.show(softest, 'field')}. "
+                "Disturb it and call minimize, or let sweep(magnet, [(0, 0, 0)]) leave it."
+            )
+        # Search from a point of slight growth. No mode of a stable state grows, so the shifted matrix is regular.
+        soft = max(softest, 1e-7 * model.stiffest_field, curvature.flat)
+        exchange = parallel.largest(model.comm, model.coupling / body.moment)
+        lowest = parallel.smallest(model.comm, body.moment / body.gyration) * math.sqrt(soft * (soft + exchange))
+        selection = _Selection(model, linearized, curvature, count, target)
+        growth = max(lowest / 4, 1e-3 * target) if target < lowest else 1e-3 * target
+        linearized.search(complex(growth, target), 2 * count + 4, selection)
+
+    modes = sorted(selection.modes, key=lambda mode: (mode[0].imag, -mode[0].real))
+    rates, collect = np.array([rate for rate, _ in modes]), gatherer(system.space)
+    shapes, state = model.comm.bcast((np.array([collect(v) for _, v in modes]), gather(body, m, time)))
+    for shape in shapes:
+        sizes = np.abs(shape).ravel()
+        shape /= shape.flat[np.argmax(sizes > (1 - 1e-6) * sizes.max())]  # the first of equals, whatever the rounding
+    PETSc.garbage_cleanup(model.comm)
+    return Modes(rates.imag / (2 * np.pi), _linewidths(model, rates), shapes, state, model.comm)
