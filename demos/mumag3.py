@@ -1,11 +1,23 @@
 """muMAG standard problem 3: the size of cube at which the flower and the vortex have the same energy."""
 
+import argparse
+from pathlib import Path
+
 import numpy as np
-from common import options, panels, require, save, show_table
+from matplotlib.figure import Figure
 
 import fenics_afm as afm
 
-args = options(__doc__, "mumag3")
+# isort: split
+from mpi4py import MPI  # after fenics_afm, which loads its MPI
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="a short, coarse run whose numbers are rough")
+parser.add_argument("--output", type=Path, default="results/mumag3", help="the folder (default: %(default)s)")
+args = parser.parse_args()
+args.output.mkdir(parents=True, exist_ok=True)
+say = print if MPI.COMM_WORLD.rank == 0 else lambda *_: None
+
 Ms, A = 8e5, 13e-12
 Km = afm.MU0 * Ms**2 / 2
 exchange_length = np.sqrt(A / Km)
@@ -26,14 +38,16 @@ for size in sizes:
 
 flower, vortex = (np.polynomial.Polynomial.fit(sizes, energies[name], 1) for name in starts)
 crossing = (flower - vortex).roots()[0]
-rows = [["size / exchange length", crossing, 8.47], ["energy / Km V", flower(crossing), 0.3027]]
-show_table("The crossing", ["", "ours", "published"], rows)
+say(f"They cross at {crossing:.3f} exchange lengths (published 8.47),")
+say(f"where the energy is {flower(crossing):.4f} Km V (published 0.3027).")
 
-figure, axes = panels()
+figure = Figure(figsize=(6, 4.2), layout="constrained")
+axes = figure.subplots()
 for name, values in energies.items():
     axes.plot(sizes, values, "o-", label=name)
 axes.plot(8.47, 0.3027, "k*", label="published crossing")
 axes.set(xlabel="edge / exchange length", ylabel="energy / Kₘ V")
 axes.legend()
-save(figure, args.output / "crossing.png")
-require(args.quick or [abs(ours / published - 1) < 0.01 for _, ours, published in rows], "the crossing, to 1 %")
+if MPI.COMM_WORLD.rank == 0:
+    figure.savefig(args.output / "crossing.png", dpi=150)
+    print("Picture:", args.output / "crossing.png")

@@ -1,13 +1,24 @@
 """muMAG standard problem 4, field 1: a permalloy strip reverses."""
 
+import argparse
 import time
+from pathlib import Path
 
 import numpy as np
-from common import options, panels, require, save, say, show_table
+from matplotlib.figure import Figure
 
 import fenics_afm as afm
 
-args = options(__doc__, "mumag4")
+# isort: split
+from mpi4py import MPI  # after fenics_afm, which loads its MPI
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="a short, coarse run whose numbers are rough")
+parser.add_argument("--output", type=Path, default="results/mumag4", help="the folder (default: %(default)s)")
+args = parser.parse_args()
+args.output.mkdir(parents=True, exist_ok=True)
+say = print if MPI.COMM_WORLD.rank == 0 else lambda *_: None
+
 # One layer of cells would miss a tenth of the S-state's my: the potential peaks in the middle of the side faces.
 mesh = afm.meshes.box((0, 0, 0), (500, 125, 3), size=15 if args.quick else 5, layers=1 if args.quick else 2)
 magnet = afm.Magnet(
@@ -30,15 +41,17 @@ run = afm.load_run(args.output)
 picoseconds, mx = run.table["time"] * 1e12, run.table["m1_x"]
 after = np.argmax(mx < 0)
 crossing = np.interp(0, mx[[after, after - 1]], picoseconds[[after, after - 1]])
-rows = [["S-state mx", s_state[0], 0.967], ["S-state my", s_state[1], 0.125], ["mx = 0 at (ps)", crossing, 138.3]]
-show_table("Field 1", ["", "ours", "published"], rows)
+say(f"The S-state has mean mx {s_state[0]:.4f} and my {s_state[1]:.4f} (published 0.967 and 0.125).")
+say(f"The mean of mx first crosses zero at {crossing:.1f} ps (published 138.3).")
 
-figure, axes = panels()
+figure = Figure(figsize=(6, 4.2), layout="constrained")
+axes = figure.subplots()
 for axis in "xyz":
     axes.plot(picoseconds, run.table[f"m1_{axis}"], label=f"m{axis}")
 axes.plot(138.3, 0, "k*", label="published crossing")
 axes.set(xlabel="time (ps)", ylabel="mean m")
 axes.legend()
-save(figure, args.output / "reversal.png")
+if MPI.COMM_WORLD.rank == 0:
+    figure.savefig(args.output / "reversal.png", dpi=150)
+    print("Picture:", args.output / "reversal.png")
 afm.plot.slice(run.frame(1), args.output / "at_138_ps.png", component="y", arrows=40)
-require(args.quick or abs(crossing / 138.3 - 1) < 0.02, "the crossing time, to 2 %")

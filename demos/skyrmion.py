@@ -1,44 +1,73 @@
 """Forms the paper's skyrmion in an antiferromagnetic nanodisk, from a noisy start."""
 
+import argparse
 import time
-
-from common import nanodisk, options, require, say, show_table
+from pathlib import Path
 
 import fenics_afm as afm
 
-args = options(__doc__, "skyrmion", hypre="precondition the flows with hypre's BoomerAMG in place of ILU")
+# isort: split
+from mpi4py import MPI  # after fenics_afm, which loads its MPI
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="a short, coarse run whose numbers are rough")
+parser.add_argument("--output", type=Path, default="results/skyrmion", help="the folder (default: %(default)s)")
+parser.add_argument(
+    "--hypre", action="store_true", help="precondition the flows with hypre's BoomerAMG in place of ILU"
+)
+args = parser.parse_args()
+args.output.mkdir(parents=True, exist_ok=True)
+say = print if MPI.COMM_WORLD.rank == 0 else lambda *_: None
+
+# The paper's disk, 60 nm across and 1 nm thick: its own mesh if that is at hand, or else one like it.
+file = Path(__file__).parent / "meshes/nanodisk.vol"
+mesh = afm.meshes.read(file) if file.exists() else afm.meshes.disk(diameter=60, thickness=1, size=2)
+
+
+def nanodisk(quadrature):
+    return afm.Magnet(
+        mesh,
+        length_unit=1e-9,
+        sublattices=2 * [afm.Sublattice(Ms=376e3, alpha=5e-3, gamma=2.21e5)],
+        terms=[
+            afm.Exchange(A=6.59e-12, A12=0, A0=-6.59e-12, lattice_constant=1e-9, quadrature=quadrature),
+            afm.UniaxialAnisotropy(K=0.15e6, axis=(0, 0, 1)),
+            afm.DMI.interfacial(3e-3),
+        ],
+    )
+
+
 solver = afm.LinearSolver(preconditioner="hypre" if args.hypre else "ilu")
 start = afm.states.perturbed(afm.states.skyrmion(radius=10, width=1e-3), amplitude=0.3, seed=1)
 unit = afm.MU0 * 376e3**2 * 1e-27  # the paper's unit of energy
 
 # The default minimiser, with the paper's quadrature of the a0 term and then with the default one.
-rows = []
+say("The converged minimiser:")
 for quadrature, reference in (("exact", "-422104.13, -0.5515"), ("nodal", "-427378.31, -0.3468")):
     magnet = nanodisk(quadrature)
     magnet.set_m(*start)
     clock = time.perf_counter()
     result = afm.minimize(magnet)
-    seconds = f"{time.perf_counter() - clock:.2f}"
-    rows.append(
-        [quadrature, f"{result.energy / unit:.2f}", magnet.mean_m()[0, 2], reference, result.iterations, seconds]
-    )
-show_table("Converged minimiser", ["quadrature", "energy", "mean m1z", "reference", "iterations", "seconds"], rows)
+    seconds, energy, mean = time.perf_counter() - clock, result.energy / unit, magnet.mean_m()[0, 2]
+    say(f"  {quadrature} quadrature: energy {energy:.2f}, mean m1z {mean:.4f} (reference {reference})")
+    say(f"  in {result.iterations} iterations and {seconds:.2f} s")
 afm.plot.slice(magnet, args.output / "skyrmion.png")
 say(f"Topological charge {magnet.topological_charge():.3f}: the edge is tilted, so it is not whole.")
 
 # The paper's decoupled flow stops short of that state, after some 17,000 iterations.
 PAPER = {"L2": (-4.362, 17552, 95.1), "lumped": (-4.287, 17704, 44.2), "H1": (-4.256, 17784, 23.4)}
-magnet, rows = nanodisk("exact"), []
+magnet, flows = nanodisk("exact"), {}
+say(
+    "\nThe decoupled flow"
+    + (", stopped early by --quick:" if args.quick else ", with the paper's figures in brackets:")
+)
 for metric, paper in PAPER.items():
     magnet.set_m(*start)
     result = afm.minimize(
         magnet, afm.GradientFlow.decoupled(tau=1e-3, tol=3 if args.quick else 1e-3, metric=metric, solver=solver)
     )
-    ours = result.energy / unit / 1e5, result.iterations, magnet.constraint_errors().l1
-    rows.append([metric, *(value for pair in zip(ours, paper, strict=True) for value in pair)])
+    energy, count, error = flows[metric] = result.energy / unit / 1e5, result.iterations, magnet.constraint_errors().l1
+    say(f"  {metric}: energy/1e5 {energy:.3f} ({paper[0]}), {count} iterations ({paper[1]}),")
+    say(f"    err_L1 {error:.1f} ({paper[2]})")
     afm.plot.slice(magnet, args.output / f"flow_{metric}.png")
-    close = [abs(a / b - 1) < tolerance for a, b, tolerance in zip(ours, paper, (0.003, 0.15, 0.1), strict=True)]
-    require(args.quick or close, f"the paper's figures for {metric}, {paper}, with {ours}")
-title = "Decoupled flow, stopped early by --quick" if args.quick else "Decoupled flow"
-show_table(title, ["metric", "energy/1e5", "paper", "iterations", "paper", "err_L1", "paper"], rows)
 say(f"\nPicture: {args.output / 'skyrmion.png'}")

@@ -1,11 +1,23 @@
 """A current drives a skyrmion along a track: straight in an antiferromagnet, and at an angle in a ferrimagnet."""
 
+import argparse
+from pathlib import Path
+
 import numpy as np
-from common import options, panels, require, save, show_table
+from matplotlib.figure import Figure
 
 import fenics_afm as afm
 
-args = options(__doc__, "skyrmion_hall")
+# isort: split
+from mpi4py import MPI  # after fenics_afm, which loads its MPI
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="a short, coarse run whose numbers are rough")
+parser.add_argument("--output", type=Path, default="results/skyrmion_hall", help="the folder (default: %(default)s)")
+args = parser.parse_args()
+args.output.mkdir(parents=True, exist_ok=True)
+say = print if MPI.COMM_WORLD.rank == 0 else lambda *_: None
+
 edge = 50 if args.quick else 80  # edges repel the skyrmion, which Thiele's equation below leaves out
 mesh = afm.meshes.box((-edge - 10, -edge, 0), (edge + 10, edge, 1), size=2.5 if args.quick else 1.25)
 M1, alpha, A, until = 376e3, 0.1, 6.59e-12, 10e-12 if args.quick else 40e-12
@@ -17,7 +29,8 @@ def centre(magnet):
     return weights @ state.points[:, :2] / weights.sum()
 
 
-figure, axes = panels()
+figure = Figure(figsize=(6, 4.2), layout="constrained")
+axes = figure.subplots()
 rows = []
 for M2 in (376e3, 340e3, 300e3):
     terms = [
@@ -49,8 +62,10 @@ for M2 in (376e3, 340e3, 300e3):
     heading = np.array([np.cos(np.radians(thiele)), np.sin(np.radians(thiele))])
     axes.plot(*np.transpose([path[3], path[3] + np.hypot(x, y) * heading]), "k", linewidth=0.7)
 
-show_table("With M1 = 376 kA/m", ["M2 (kA/m)", "speed (m/s)", "Hall angle (°)", "Thiele"], rows)
+for row in rows:
+    say("M1 = 376 and M2 = {:.0f} kA/m: {:.0f} m/s at a Hall angle of {:.1f}° (Thiele {:.1f}°)".format(*row))
 axes.set(xlabel="x (nm)", ylabel="y (nm)", aspect="equal", title="The skyrmion's centre; lines are Thiele's equation")
 axes.legend()
-save(figure, args.output / "paths.png")
-require([abs(ours - thiele) < (2 if args.quick else 1) for *_, ours, thiele in rows], "Thiele's angle")
+if MPI.COMM_WORLD.rank == 0:
+    figure.savefig(args.output / "paths.png", dpi=150)
+    print("Picture:", args.output / "paths.png")

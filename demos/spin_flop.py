@@ -1,12 +1,27 @@
 """A field along the easy axis flops an antiferromagnet, although its torque on the antiparallel state is zero."""
 
+import argparse
+from pathlib import Path
+
 import numpy as np
-from common import B_A, B_E, antiferromagnet, options, panels, require, save, show_table
+from matplotlib.figure import Figure
 
 import fenics_afm as afm
 
-args = options(__doc__, "spin_flop")
-magnet = antiferromagnet(afm.meshes.box((0, 0, 0), (4, 4, 4), size=2))
+# isort: split
+from mpi4py import MPI  # after fenics_afm, which loads its MPI
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="a short, coarse run whose numbers are rough")
+parser.add_argument("--output", type=Path, default="results/spin_flop", help="the folder (default: %(default)s)")
+args = parser.parse_args()
+args.output.mkdir(parents=True, exist_ok=True)
+say = print if MPI.COMM_WORLD.rank == 0 else lambda *_: None
+
+Ms, A, A12, A0, a, K = 400e3, 10e-12, -5e-12, -25e-12, 0.35e-9, 64e3
+material = [afm.Exchange(A, A12, A0, lattice_constant=a), afm.UniaxialAnisotropy(K, axis=(0, 0, 1))]
+B_E, B_A = -4 * A0 / (a**2 * Ms), 2 * K / Ms  # the exchange and anisotropy fields
+magnet = afm.Magnet(afm.meshes.box((0, 0, 0), (4, 4, 4), size=2), 1e-9, 2 * [afm.Sublattice(Ms)], material)
 magnet.set_m(*afm.states.uniform((0, 0, 1)))
 
 # The two phases coexist over only 11 mT, so the steps are fine there.
@@ -22,9 +37,11 @@ rows = [
     ["equal energies", np.interp(0, gain[both], up[both]), equal],
     ["returns, going down", B[flopped].min(), equal**2 / flop],
 ]
-show_table("Fields in T", ["", "ours", "closed form"], [[name, f"{a:.4f}", f"{b:.4f}"] for name, a, b in rows])
+for name, ours, exact in rows:
+    say(f"{name}: {ours:.4f} T (closed form {exact:.4f})")
 
-figure, (left, right) = panels(2)
+figure = Figure(figsize=(10.6, 4.2), layout="constrained")
+left, right = figure.subplots(1, 2)
 for axes in (left, right):
     axes.plot(B[: len(up)], total[: len(up)], "^-", label="going up")
     axes.plot(B[len(up) :], total[len(up) :], "v-", label="going down")
@@ -33,5 +50,6 @@ for axes in (left, right):
     axes.set(xlabel="B (T)", ylabel="(m₁ + m₂)z")
 right.set(xlim=(36.13, 36.15), ylim=(-0.002, 0.02), xticks=[36.13, 36.14, 36.15])
 left.legend()
-save(figure, args.output / "spin_flop.png")
-require([abs(ours / exact - 1) < 1e-3 for _, ours, exact in rows], "the closed forms")
+if MPI.COMM_WORLD.rank == 0:
+    figure.savefig(args.output / "spin_flop.png", dpi=150)
+    print("Picture:", args.output / "spin_flop.png")

@@ -1,30 +1,35 @@
 """Eigenmodes: the spin waves of a wire in a field, the two modes of a ferrimagnet, and a breathing skyrmion."""
 
+import argparse
+from pathlib import Path
+
 import numpy as np
-from common import (
-    B_A,
-    B_E,
-    GAMMA,
-    SOFT,
-    STIFF,
-    antiferromagnet,
-    nanodisk,
-    options,
-    panels,
-    require,
-    save,
-    say,
-    show_table,
-)
+from matplotlib.figure import Figure
 
 import fenics_afm as afm
 
-args = options(__doc__, "spin_waves")
-figure, (left, middle, right) = panels(3)
+# isort: split
+from mpi4py import MPI  # after fenics_afm, which loads its MPI
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--quick", action="store_true", help="a short, coarse run whose numbers are rough")
+parser.add_argument("--output", type=Path, default="results/spin_waves", help="the folder (default: %(default)s)")
+args = parser.parse_args()
+args.output.mkdir(parents=True, exist_ok=True)
+say = print if MPI.COMM_WORLD.rank == 0 else lambda *_: None
+
+GAMMA = 1.7595e11  # rad/(s T)
+Ms, A, A12, A0, a, K = 400e3, 10e-12, -5e-12, -25e-12, 0.35e-9, 64e3
+material = [afm.Exchange(A, A12, A0, lattice_constant=a), afm.UniaxialAnisotropy(K, axis=(0, 0, 1))]
+B_E, B_A = -4 * A0 / (a**2 * Ms), 2 * K / Ms  # the exchange and anisotropy fields
+SOFT, STIFF = (2 * A - A12) / Ms, (2 * A + A12) / Ms
+figure = Figure(figsize=(15.2, 4.2), layout="constrained")
+left, middle, right = figure.subplots(1, 3)
 
 # A free wire holds the standing waves k = n pi / L, and a field along the easy axis splits each in two.
 length, B, waves = 100, 1.0, 3 if args.quick else 6
-magnet = antiferromagnet(afm.meshes.box((0, 0, 0), (length, 2, 2), size=2))
+mesh = afm.meshes.box((0, 0, 0), (length, 2, 2), size=2)
+magnet = afm.Magnet(mesh, 1e-9, 2 * [afm.Sublattice(Ms, gamma=GAMMA * afm.MU0)], material)
 magnet.add(afm.Zeeman((0, 0, B)))
 magnet.set_m(*afm.states.uniform((0, 0, 1)))
 ours = afm.eigenmodes(magnet, count=2 * waves).frequencies.reshape(waves, 2) / 1e12
@@ -35,9 +40,8 @@ def dispersion(k):
 
 
 k = np.arange(waves) * np.pi / (length * 1e-9)
-rows = [[n, *ours[n], *dispersion(k)[n]] for n in range(waves)]
-ratios = list((ours / dispersion(k)).ravel())
-show_table("Spin waves in THz", ["n", "lower", "upper", "lower, closed form", "upper, closed form"], rows)
+for n in range(waves):
+    say(f"Wave {n}: {ours[n].round(6)} THz (closed form {dispersion(k)[n].round(6)})")
 left.plot(np.linspace(0, k[-1]) / 1e9, dispersion(np.linspace(0, k[-1])), "k", linewidth=0.7)
 left.plot(k / 1e9, ours, "o")
 left.set(xlabel="k (1/nm)", ylabel="frequency (THz)", title="Spin waves; lines are the closed form")
@@ -52,10 +56,7 @@ for B in fields:
     pairs.append(afm.eigenmodes(magnet, count=2).frequencies / 1e9)
     matrix = (gamma / afm.MU0 / M)[:, None] * [[J + 2 * K[0] + M[0] * B, J], [-J, -J - 2 * K[1] + M[1] * B]]
     exact.append(np.sort(np.abs(np.linalg.eigvals(matrix))) / (2e9 * np.pi))
-rows = [[B, *pair, *closed] for B, pair, closed in zip(fields, pairs, exact, strict=True)]
-show_table(
-    "A ferrimagnet's modes in GHz", ["B (T)", "lower", "upper", "lower, closed form", "upper, closed form"], rows
-)
+    say(f"The ferrimagnet in {B:g} T: {pairs[-1].round(4)} GHz (closed form {exact[-1].round(4)})")
 middle.plot(fields, exact, "k", linewidth=0.7)
 middle.plot(fields, pairs, "o")
 middle.set(xlabel="B (T)", ylabel="frequency (GHz)", title="Ferrimagnet; lines are the closed form")
@@ -66,7 +67,19 @@ def inner_field(x):
     return np.outer((0, 0, 1e-4), np.hypot(x[0], x[1]) < 22)
 
 
-magnet = nanodisk()
+# The paper's disk, 60 nm across and 1 nm thick: its own mesh if that is at hand, or else one like it.
+file = Path(__file__).parent / "meshes/nanodisk.vol"
+mesh = afm.meshes.read(file) if file.exists() else afm.meshes.disk(diameter=60, thickness=1, size=2)
+magnet = afm.Magnet(
+    mesh,
+    length_unit=1e-9,
+    sublattices=2 * [afm.Sublattice(Ms=376e3, alpha=5e-3, gamma=2.21e5)],
+    terms=[
+        afm.Exchange(A=6.59e-12, A12=0, A0=-6.59e-12, lattice_constant=1e-9),
+        afm.UniaxialAnisotropy(K=0.15e6, axis=(0, 0, 1)),
+        afm.DMI.interfacial(3e-3),
+    ],
+)
 magnet.set_m(*afm.states.skyrmion(radius=10))
 afm.minimize(magnet)
 modes, rest = afm.eigenmodes(magnet, count=8), magnet.mean_m()[0, 2]
@@ -88,6 +101,6 @@ right.plot(
 )
 right.set(xlabel="time (ps)", ylabel="change of mean m₁z, scaled", title="Breathing skyrmion")
 right.legend()
-save(figure, args.output / "modes.png")
-ratios += [*np.divide(pairs, exact).ravel(), traced / frequency]
-require([abs(ratio - 1) < 0.01 for ratio in ratios], "every frequency, to 1 %")
+if MPI.COMM_WORLD.rank == 0:
+    figure.savefig(args.output / "modes.png", dpi=150)
+    print("Picture:", args.output / "modes.png")

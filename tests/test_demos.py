@@ -1,6 +1,7 @@
 """Every demo and every Python block of the docs runs as written."""
 
 import re
+import shutil
 import subprocess
 import sys
 
@@ -9,7 +10,8 @@ from helpers import ROOT, environment, launch, script
 
 pytestmark = pytest.mark.launches
 
-DEMOS = sorted(path.stem for path in (ROOT / "demos").glob("*.py") if path.stem != "common")
+CHECKED = ROOT / "tests/demo_figures.py"
+DEMOS = sorted(path.stem for path in (ROOT / "demos").glob("*.py"))
 PAGES = [
     page
     for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,8 +24,9 @@ def blocks(page):
 
 
 @pytest.mark.parametrize("demo", DEMOS)
-def test_quick_demo(folder, demo):
-    done = launch(2, ROOT / f"demos/{demo}.py", "--quick", "--output", folder / "out")
+def test_quick_demo_alone_in_an_empty_folder(folder, demo):
+    shutil.copy(ROOT / f"demos/{demo}.py", folder)
+    done = launch(2, CHECKED, f"{demo}.py", "--quick", cwd=folder)
     pictures = re.findall(r"Picture: (.*)", done.stdout)
     assert pictures and len(set(pictures)) == len(pictures)
     assert all((folder / picture).read_bytes().startswith(b"\x89PNG") for picture in pictures)
@@ -47,10 +50,9 @@ def test_the_reference_names_everything_public():
 @pytest.mark.slow
 @pytest.mark.parametrize("arguments", [*DEMOS, "pulse --paper"])
 def test_full_demo(arguments):
-    """A demo fails if it misses its figure."""
     demo, *flags = arguments.split()
     folder = ROOT / "results" / arguments.replace(" --", "_")
-    print(launch(2, ROOT / f"demos/{demo}.py", *flags, "--output", folder, timeout=3600).stdout)
+    print(launch(2, CHECKED, ROOT / f"demos/{demo}.py", *flags, "--output", folder, timeout=3600).stdout)
 
 
 @pytest.mark.slow
