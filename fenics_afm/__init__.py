@@ -21,6 +21,7 @@ from .plumbing.units import MU0
 from .sample import Sample
 from .snapshot import Snapshot
 from .solvers.gradient_flow import GradientFlow
+from .solvers.implicit import Implicit
 from .solvers.lbfgs import LBFGS
 from .solvers.runge_kutta import RungeKutta
 from .solvers.tangent_plane import TangentPlane
@@ -52,6 +53,7 @@ __all__ = [
     "Exchange",
     "GradientFlow",
     "HomogeneousDMI",
+    "Implicit",
     "LinearSolver",
     "Magnet",
     "MinimizeResult",

@@ -218,6 +218,8 @@ class Magnet:
             *self._mesh_summary,
             "terms: " + (", ".join(self._system.model.named) or "none"),
         ]
+        if slow := [name for name, term in self._system.model.named.items() if term.contribution.slow]:
+            lines.append(f"slow terms, which DOLFINx assembles in each evaluation: {', '.join(slow)}")
         for name, length in self._system.lengths.items():
             verdict = "" if length.resolved else ", which the mesh does not resolve"
             lines.append(f"{name}: {units.show(length.shortest * units.length, 'length')}{verdict}")

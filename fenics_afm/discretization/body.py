@@ -1,5 +1,6 @@
 """The mesh with its sublattices."""
 
+import weakref
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -52,6 +53,7 @@ class Body:
     ) -> None:
         self.mesh, self.comm, self.count = mesh, parallel.lasting(mesh.comm), len(sublattices)
         self.domain = domain_of(mesh)
+        self._made: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
         Ms, alpha, gamma = (
             self.values([getattr(sublattice, name) for sublattice in sublattices], name)
             for name in ("Ms", "alpha", "gamma")
@@ -93,12 +95,19 @@ class Body:
     def function(self, values: np.ndarray | float, shape: tuple[int, ...] = ()) -> Any:
         values = np.asarray(values, dtype=float)
         if values.shape == shape:
-            return dolfinx.fem.Constant(self.mesh, values)
-        if shape not in self._cell_spaces:
-            self._cell_spaces[shape] = dolfinx.fem.functionspace(self.mesh, ("DG", 0, shape) if shape else ("DG", 0))
-        function = dolfinx.fem.Function(self._cell_spaces[shape])
-        function.x.array.reshape(-1, *shape)[function.function_space.dofmap.list[:, 0]] = values
+            function = dolfinx.fem.Constant(self.mesh, values)
+        else:
+            if shape not in self._cell_spaces:
+                element = ("DG", 0, shape) if shape else ("DG", 0)
+                self._cell_spaces[shape] = dolfinx.fem.functionspace(self.mesh, element)
+            function = dolfinx.fem.Function(self._cell_spaces[shape])
+            function.x.array.reshape(-1, *shape)[function.function_space.dofmap.list[:, 0]] = values
+        self._made[id(function)] = function
         return function
+
+    def has_made(self, coefficient: Any) -> bool:
+        """Whether it came from `function`, and so will not change."""
+        return id(coefficient) in self._made
 
     def require(self, condition: np.ndarray, message: str, *values: np.ndarray) -> None:
         with parallel.collective(self.comm):

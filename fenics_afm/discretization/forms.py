@@ -1,6 +1,7 @@
 """From a term's UFL form to its contribution to the energy's gradient."""
 
-from collections.abc import Callable, Iterable, Sequence
+import contextlib
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -14,25 +15,32 @@ from ufl.corealg.multifunction import MultiFunction
 
 from ..plumbing import parallel
 from .body import Body
+from .expressions import NotPointwise
 from .jit import compile_form
+from .nodal import NodalKernel, is_nodal
 from .operator import Operator
 
-Action = Callable[[np.ndarray], np.ndarray]
+Action = Callable[[np.ndarray, float, np.ndarray], None]
+"""Given m, a factor and an array, it adds the factor times its gradient to the array."""
 
 
 @dataclass(eq=False)
 class Contribution:
-    """A term on the mesh. Its gradient at m is `matrix` m + `vector` + `action`(m).
+    """A term on the mesh. Its gradient at m is `matrix` m + `vector` + what the `actions` add.
 
     Solvers see only this. What is at most quadratic sits in `matrix` and `vector` and is assembled once.
     """
 
     matrix: Operator
     vector: np.ndarray | None = None
-    action: Action | None = None
+    actions: Sequence[Action] = ()
     """What has no stored matrix, since it is not linear or not sparse."""
     action_jacobian: Callable[[np.ndarray], Operator] | None = None
-    """The derivative of `action` at a state. None means that `action` is linear."""
+    """The derivative of the actions at a state. None means that they are linear."""
+    slow: bool = False
+    """Whether DOLFINx assembles a form in each evaluation."""
+    bound: np.ndarray | None = None
+    """For a costly, linear and symmetric term: a matrix over the sublattices at each vertex that is never less."""
     energy: Callable[[np.ndarray], float] | None = None
     """None for a torque or noise."""
     regional_energy: Callable[[np.ndarray, np.ndarray], float] | None = None
@@ -45,8 +53,8 @@ class Contribution:
         out = self.matrix.apply(m)
         if self.vector is not None:
             out += self.vector
-        if self.action is not None:
-            out += self.action(m)
+        for action in self.actions:
+            action(m, 1.0, out)
         return out
 
 
@@ -84,56 +92,93 @@ def integrate(form: ufl.Form, body: Body, cells: np.ndarray) -> float:
     return float(parallel.total(body.comm, dolfinx.fem.assemble_scalar(compiled)))
 
 
-def from_gradient(forms: Sequence[ufl.Form], body: Body) -> Contribution:
-    """`forms` holds one linear form for each sublattice."""
-    space, m = body.space, body.m
-    residuals = {row: form for row, form in enumerate(map(expand_derivatives, forms)) if not form.empty()}
-    blocks = {
-        (row, column): block
-        for row, form in residuals.items()
-        for column, function in enumerate(m)
-        if function in form.coefficients()
-        and not (block := expand_derivatives(ufl.derivative(form, function, ufl.TrialFunction(space.V)))).empty()
-    }
-    compiled = {row: compile_form(form, space.comm) for row, form in residuals.items()}
+def _only(form: ufl.Form, nodal: bool) -> ufl.Form:
+    return ufl.Form([integral for integral in form.integrals() if is_nodal(integral) == nodal])
+
+
+def _kernel(forms: Mapping[int, ufl.Form], body: Body) -> NodalKernel | None:
+    if all(is_nodal(integral) for form in forms.values() for integral in form.integrals()):
+        with contextlib.suppress(NotPointwise):
+            return NodalKernel(forms, body)
+    return None
+
+
+def _assembled_vector(forms: Mapping[int, ufl.Form], body: Body) -> Action:
+    space = body.space
+    compiled = {row: compile_form(form, space.comm) for row, form in forms.items()}
     scratch = dolfinx.la.vector(space.index_map, 3)
 
-    def gradient(state: np.ndarray) -> np.ndarray:
-        space.write(state, m)
-        out = np.zeros_like(state)
+    def add(state: np.ndarray, factor: float, out: np.ndarray) -> None:
+        space.write(state, body.m)
         for row, form in compiled.items():
             scratch.array[:] = 0
             dolfinx.fem.assemble_vector(scratch.array, form)
             scratch.scatter_reverse(dolfinx.la.InsertMode.add)
-            out[:, row] = scratch.array.reshape(-1, 3)[: space.size]
-        return out
+            out[:, row] += factor * scratch.array.reshape(-1, 3)[: space.size]
 
-    def derivative(state: np.ndarray) -> Operator:
-        space.write(state, m)
-        return body.assembler(blocks)
+    return add
 
-    if any(set(m) & set(block.coefficients()) for block in blocks.values()) or _switches_on(m, residuals.values()):
-        return Contribution(body.assembler.zero, action=gradient, action_jacobian=derivative)
-    vector = gradient(np.zeros((space.size, len(m), 3)))
+
+def _jacobian(forms: Mapping[int, ufl.Form], body: Body) -> dict[tuple[int, int], ufl.Form]:
+    trial = ufl.TrialFunction(body.space.V)
+    return {
+        (row, column): block
+        for row, form in forms.items()
+        for column, function in enumerate(body.m)
+        if function in form.coefficients()
+        and not (block := expand_derivatives(ufl.derivative(form, function, trial))).empty()
+    }
+
+
+def _is_linear(forms: Mapping[int, ufl.Form], blocks: Mapping[tuple[int, int], ufl.Form], body: Body) -> bool:
+    # A conditional in m can have a constant derivative without being linear.
+    conditions = (c for form in forms.values() for c in ufl.algorithms.extract_type(form, ufl.classes.Condition))
+    inner = [
+        *(block.coefficients() for block in blocks.values()),
+        *map(ufl.algorithms.extract_coefficients, conditions),
+    ]
+    return not any(set(body.m) & set(coefficients) for coefficients in inner)
+
+
+def from_gradient(forms: Sequence[ufl.Form], body: Body) -> Contribution:
+    """`forms` holds one linear form for each sublattice. Its nodal integrals and its others each go their own way."""
+    space, expanded = body.space, [expand_derivatives(form) for form in forms]
+    matrix, vector = body.assembler.zero, np.zeros((space.size, body.count, 3))
+    actions, jacobians, slow = list[Action](), [], False
+    for nodal in (True, False):
+        residuals = {row: own for row, form in enumerate(expanded) if not (own := _only(form, nodal)).empty()}
+        blocks = _jacobian(residuals, body)
+        if _is_linear(residuals, blocks, body):
+            _assembled_vector(residuals, body)(np.zeros_like(vector), 1.0, vector)
+            matrix += body.assembler(blocks)
+        else:
+            kernel = _kernel(residuals, body)
+            actions.append(kernel.add if kernel else _assembled_vector(residuals, body))
+            jacobians.append(blocks)
+            slow = slow or not kernel
     if parallel.anywhere(space.comm, ~np.isfinite(vector)):
         raise ValueError("A term's form is infinite or NaN. Check its coefficients.")
-    return Contribution(body.assembler(blocks), vector if parallel.anywhere(space.comm, vector) else None)
 
+    def derivative(state: np.ndarray) -> Operator:
+        space.write(state, body.m)
+        return sum(map(body.assembler, jacobians), body.assembler.zero)
 
-def _switches_on(m: Sequence[dolfinx.fem.Function], forms: Iterable[ufl.Form]) -> bool:
-    """A conditional in m can have a constant derivative without being linear."""
-    conditions = (c for form in forms for c in ufl.algorithms.extract_type(form, ufl.classes.Condition))
-    return any(set(m) & set(ufl.algorithms.extract_coefficients(condition)) for condition in conditions)
+    constant = vector if parallel.anywhere(space.comm, vector) else None
+    return Contribution(matrix, constant, actions, derivative if actions else None, slow)
 
 
 def from_energy(form: ufl.Form, body: Body) -> Contribution:
     space, m = body.space, body.m
     form = in_si(form, body)
     contribution = from_gradient([ufl.derivative(form, function, ufl.TestFunction(space.V)) for function in m], body)
-    compiled = compile_form(form, space.comm)
     matrix, vector = contribution.matrix, contribution.vector
+    kernel = _kernel({0: expand_derivatives(form)}, body) if contribution.actions else None
+    compiled = None if kernel else compile_form(form, space.comm)
 
-    def assembled(state: np.ndarray) -> float:
+    def summed(state: np.ndarray) -> float:
+        if kernel:
+            kernel.add(state, 1.0, energies := np.zeros(space.size))
+            return float(parallel.total(space.comm, energies.sum()))
         space.write(state, m)
         return float(parallel.total(space.comm, dolfinx.fem.assemble_scalar(compiled)))
 
@@ -145,6 +190,6 @@ def from_energy(form: ufl.Form, body: Body) -> Contribution:
         space.write(state, m)
         return integrate(form, body, cells)
 
-    constant = 0.0 if contribution.action else assembled(np.zeros((space.size, len(m), 3)))
-    contribution.energy, contribution.regional_energy = assembled if contribution.action else quadratic, regional
+    constant = 0.0 if contribution.actions else summed(np.zeros((space.size, len(m), 3)))
+    contribution.energy, contribution.regional_energy = summed if contribution.actions else quadratic, regional
     return contribution

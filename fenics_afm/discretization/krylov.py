@@ -153,11 +153,13 @@ class Krylov:
         self._options = None
 
 
-def petsc_matrix(space: Space, indptr: np.ndarray, columns: np.ndarray, values: np.ndarray) -> PETSc.Mat:
+def petsc_matrix(
+    space: Space, indptr: np.ndarray, columns: np.ndarray, values: np.ndarray, block: int = 1
+) -> PETSc.Mat:
     """A square matrix from this rank's rows, with global column numbers."""
     size = (len(indptr) - 1, None)
     csr = (indptr.astype(PETSc.IntType), columns.astype(PETSc.IntType), values)
-    return PETSc.Mat().createAIJ((size, size), csr=csr, comm=space.comm)
+    return PETSc.Mat().createAIJ((size, size), bsize=block, csr=csr, comm=space.comm)
 
 
 def factorize(pc: PETSc.PC, kind: str, replicate: bool = False) -> None:
@@ -169,6 +171,20 @@ def factorize(pc: PETSc.PC, kind: str, replicate: bool = False) -> None:
         pc.setType("redundant")
     else:
         pc.setFactorOrdering("nd")
+
+
+def preconditioner(matrix: PETSc.Mat, prefix: str, options: Mapping[str, object] | None) -> PETSc.KSP:
+    """One application of the preconditioner that `options` describe, or with none of them an LU factorisation."""
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(matrix)
+    if options is None:
+        factorize(ksp.pc, "lu", replicate=True)
+    with _defaults(prefix, {"ksp_type": "preonly", **(options or {})}):
+        ksp.setFromOptions()
+        ksp.setUp()
+        ksp.solve(*matrix.createVecs())  # inner solvers read their options only when they first run
+    return ksp
 
 
 class ScalarSolver:

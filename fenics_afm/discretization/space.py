@@ -101,6 +101,22 @@ class Space:
         sums.scatter_reverse(dolfinx.la.InsertMode.add)
         return sums.array[: self.size].copy()
 
+    def lump_by_material(self, cell_values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """For each distinct row of `cell_values` around each vertex: the vertex, the row, and its volume there."""
+
+        def merged(rows: np.ndarray) -> np.ndarray:
+            """Sums the last column over the rows that agree in the others."""
+            _, first, groups = np.unique(random_numbers.digest(*rows.T[:-1]), return_index=True, return_inverse=True)
+            return np.column_stack([rows[first, :-1], np.bincount(groups, rows[:, -1], len(first))])
+
+        numbers = self.index_map.local_to_global(self.cells.ravel())
+        cells = np.column_stack([cell_values, self.domain.cell_volumes / 4])[: len(self.cells)]
+        rows = merged(np.column_stack([numbers, np.repeat(cells, 4, axis=0)]))
+        owners = np.searchsorted(self.comm.allgather(self.index_map.local_range[1]), rows[:, 0], side="right")
+        rows = merged(np.concatenate(self.comm.alltoall([rows[owners == rank] for rank in range(self.comm.size)])))
+        rows = rows[np.argsort(rows[:, 0], kind="stable")]
+        return (rows[:, 0] - self.index_map.local_range[0]).astype(np.int32), rows[:, 1:-1], rows[:, -1]
+
     def read(self, functions: tuple[dolfinx.fem.Function, ...]) -> np.ndarray:
         """One function for each sublattice, as an array of shape (vertices, sublattices, 3)."""
         return np.stack([f.x.array.reshape(-1, 3)[: self.size] for f in functions], axis=1)

@@ -67,12 +67,15 @@ class Linearized:
         v[self._free] = (self._Z[self._free] @ y[..., None])[..., 0]
         return v.reshape(len(v), self._model.count, 3)
 
+    def restrict(self, v: np.ndarray) -> np.ndarray:
+        return (v.reshape(len(v), 1, 3 * self._model.count) @ self._Z)[self._free, 0]
+
     def _through(self, action: Callable[[np.ndarray], np.ndarray], y: np.ndarray) -> np.ndarray:
         v = self.extend(y)
         image = action(v.real.copy()) + 1j * action(v.imag.copy()) if np.iscomplexobj(v) else action(v)
-        return (image.reshape(len(v), 1, 3 * self._model.count) @ self._Z)[self._free, 0]
+        return self.restrict(image)
 
-    def _shifted(self, shift: np.ndarray) -> tuple[PETSc.Mat, float]:
+    def shifted(self, shift: np.ndarray) -> tuple[PETSc.Mat, float]:
         """The sparse part of H + shift B, scaled, and the scale. A complex shift is a real 2 x 2 matrix."""
         from scipy.sparse import bsr_array
 
@@ -95,12 +98,12 @@ class Linearized:
         shape = (self._shape[0] * blocks.shape[1], self.unknowns * len(shift))
         local = bsr_array((scale * blocks[kept], numbers[kept].astype(np.int64), indptr), shape=shape).tocsr()
         local.sort_indices()
-        return krylov.petsc_matrix(space, local.indptr, local.indices, local.data), scale
+        return krylov.petsc_matrix(space, local.indptr, local.indices, local.data, blocks.shape[1]), scale
 
     def _resolvent(self, pole: complex) -> tuple[PETSc.Mat, PETSc.KSP]:
         """|pole| (H + pole B)⁻¹ B, whose largest eigenvalues belong to the rates nearest `pole`, and its solver."""
         shift = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]] if pole.imag else [[pole.real]])
-        matrix, scale = self._shifted(shift)
+        matrix, scale = self.shifted(shift)
         layout, hessian, B = (self._shape[0], len(shift), self._shape[1]), self._curvature.hessian, self._B[self._free]
 
         def shell(mult: Callable[[PETSc.Mat, PETSc.Vec, PETSc.Vec], None]) -> PETSc.Mat:

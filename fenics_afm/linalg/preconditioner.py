@@ -46,44 +46,12 @@ class Preconditioner:
         floor = stiffness.max() * (cell / extent) ** 2 or model.units.energy * space.volume * 1e-6
         fixed, direct = model.body.mobile[:, 0] == 0, space.index_map.size_global <= _LARGEST_DIRECT
         self._solvers, self._diagonals = [], []
-        for mode, curvature in zip(modes.T, self._curvatures(m, time), strict=True):
+        for mode, curvature in zip(modes.T, uniform_curvatures(model, m, time, modes), strict=True):
             values = gradients.between(mode, mode).values()
             values[space.diagonal] += local @ mode @ mode + (curvature + floor) * space.weights / space.volume
             values[space.diagonal[fixed]] *= 1e6
             self._diagonals.append(values[space.diagonal])
             self._solvers.append(ScalarSolver(space, values, "afm_minimize_", direct))
-
-    def _curvatures(self, m: np.ndarray, time: float) -> np.ndarray:
-        """How strongly the other terms resist a uniform turn of each mode."""
-        model = self._model
-        others = Model(model.body, [term for term in model.terms if term.exchange is None])
-        hessian = others.hessian(m, time)
-        force = parallel.total(model.comm, others.gradient(np.zeros_like(m), time).sum(axis=0))
-        curvatures = []
-        for mode in self._modes.T:
-            turns = [np.broadcast_to(np.outer(mode, axis), m.shape).copy() for axis in np.eye(3)]
-            responses = [mode @ hessian(v).sum(axis=0) for v in turns]
-            matrix = np.nan_to_num(parallel.total(model.comm, np.array(responses)))
-            values = np.linalg.eigvalsh(matrix + matrix.T) / 2
-            # Of the two directions in which m can turn from the easiest one, take the geometric mean.
-            soft, hard = values[1] - values[0], values[2] - values[0]
-            turning = max(np.sqrt(soft * hard), hard / 30, self._twisting(hessian.sparse, mode))
-            curvatures.append(turning + np.nan_to_num(np.linalg.norm(mode @ force)))
-        return np.array(curvatures)
-
-    def _twisting(self, hessian: Operator, mode: np.ndarray) -> float:
-        """D²/2A, the exchange's curvature in the spiral that terms linear in the gradient favour."""
-        model, space, strongest = self._model, self._model.space, 0.0
-        exchange, centre = (
-            model.gradient_exchange,
-            parallel.total(model.comm, space.weights @ space.points) / space.volume,
-        )
-        for coordinate in (space.points - centre).T:
-            ramps = [coordinate[:, None, None] * np.outer(mode, axis) for axis in np.eye(3)]
-            if (stiffness := space.dot(ramps[0], exchange.apply(ramps[0]))) > 0:
-                D = parallel.total(model.comm, np.array([mode @ hessian.apply(ramp).sum(axis=0) for ramp in ramps]))
-                strongest = max(strongest, np.abs(np.nan_to_num(D - D.T)).max() ** 2 / (4 * stiffness))
-        return strongest
 
     def __call__(self, m: np.ndarray, gradient: np.ndarray, motions: Motions = Motions.ALL) -> np.ndarray:
         mixed = np.tensordot(self._modes, gradient, axes=(0, 1))
@@ -96,3 +64,36 @@ class Preconditioner:
             mixed /= diagonals.max(axis=0) if motions == Motions.CANTING else diagonals
         unmixed = np.tensordot(self._modes, mixed, axes=(1, 0)).transpose(1, 0, 2).copy()
         return self._model.tangential(m, unmixed)
+
+
+def uniform_curvatures(model: Model, m: np.ndarray, time: float, modes: np.ndarray) -> np.ndarray:
+    """How strongly the terms beside the exchange resist a uniform turn of each column of `modes`."""
+    others = Model(model.body, [term for term in model.terms if term.exchange is None])
+    hessian = others.hessian(m, time)
+    force = parallel.total(model.comm, others.gradient(np.zeros_like(m), time).sum(axis=0))
+    curvatures = []
+    for mode in modes.T:
+        turns = [np.broadcast_to(np.outer(mode, axis), m.shape).copy() for axis in np.eye(3)]
+        responses = [mode @ hessian(v).sum(axis=0) for v in turns]
+        matrix = np.nan_to_num(parallel.total(model.comm, np.array(responses)))
+        values = np.linalg.eigvalsh(matrix + matrix.T) / 2
+        # Of the two directions in which m can turn from the easiest one, take the geometric mean.
+        soft, hard = values[1] - values[0], values[2] - values[0]
+        turning = max(np.sqrt(soft * hard), hard / 30, _twisting(model, hessian.sparse, mode))
+        curvatures.append(turning + np.nan_to_num(np.linalg.norm(mode @ force)))
+    return np.array(curvatures)
+
+
+def _twisting(model: Model, hessian: Operator, mode: np.ndarray) -> float:
+    """D²/2A, the exchange's curvature in the spiral that terms linear in the gradient favour."""
+    space, strongest = model.space, 0.0
+    exchange, centre = (
+        model.gradient_exchange,
+        parallel.total(model.comm, space.weights @ space.points) / space.volume,
+    )
+    for coordinate in (space.points - centre).T:
+        ramps = [coordinate[:, None, None] * np.outer(mode, axis) for axis in np.eye(3)]
+        if (stiffness := space.dot(ramps[0], exchange.apply(ramps[0]))) > 0:
+            D = parallel.total(model.comm, np.array([mode @ hessian.apply(ramp).sum(axis=0) for ramp in ramps]))
+            strongest = max(strongest, np.abs(np.nan_to_num(D - D.T)).max() ** 2 / (4 * stiffness))
+    return strongest

@@ -13,10 +13,19 @@ from ..plumbing import parallel
 from ..plumbing.descriptions import describe, differences
 from ..plumbing.errors import CheckpointError
 from ..snapshot import Snapshot
+from ..solvers.automatic import Automatic
+from ..solvers.runge_kutta import RungeKutta
 from . import record
 
 # The most by which a component of m differs when it is the same state, and when the same calls made it on other ranks.
 _ROUNDING, _SOLVER_ERROR = 1e-9, 1e-3
+
+
+def _comparable(parameters: dict[str, Any]) -> dict[str, Any]:
+    """Naming no method is no change from `RungeKutta()`, which is how version 1 recorded it."""
+    return (
+        parameters | {"method": describe(RungeKutta())} if parameters["method"] == describe(Automatic()) else parameters
+    )
 
 
 class Continuation:
@@ -59,7 +68,7 @@ class Continuation:
 
     def changes(self, run: dict[str, Any], time: float) -> list[str]:
         """How the parameters differ from those that a run had at a time."""
-        plain = differences(run["parameters"], self.parameters, 1e-12)
+        plain = differences(_comparable(run["parameters"]), _comparable(self.parameters), 1e-12)
         if changes := [f"{name} was {old}, is {new}" for name, old, new in plain]:
             return changes
         now = {name: value for name, value in self._marks(time).items() if name in run["fingerprints"]}

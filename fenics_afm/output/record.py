@@ -74,7 +74,7 @@ def fingerprints(system: System, ids: np.ndarray) -> dict[str, float]:
         if contribution.noise_strength is not None:
             arrays[name] = contribution.noise_strength[..., None]
         elif (
-            contribution.action is None or contribution.action_jacobian
+            not contribution.actions or contribution.action_jacobian
         ):  # a compressed operator's last digits vary by machine
             arrays[name] = contribution.gradient(state)
     # The offset makes the sum see signs, and the square keeps it clear of cancellation.

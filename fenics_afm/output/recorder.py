@@ -231,7 +231,7 @@ class Recorder:
         mesh = self._system.body.mesh
         summary = {
             "status": status,
-            "result": describe(result),
+            "result": describe(result) | describe(vars(result)) if result else None,
             "parameters": self._continuation.parameters,
             "columns": self._run["columns"],
             "mesh": {"vertices": mesh.num_vertices, "cells": mesh.num_cells, "regions": list(mesh.regions)},

@@ -22,11 +22,14 @@ class Hessian:
     sparse: Operator
     actions: Sequence[Action]
 
-    def dense(self, v: np.ndarray) -> np.ndarray:
-        return sum((action(v) for action in self.actions), np.zeros_like(v))
+    def dense(self, v: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        out = np.zeros_like(v) if out is None else out
+        for action in self.actions:
+            action(v, 1.0, out)
+        return out
 
     def __call__(self, v: np.ndarray) -> np.ndarray:
-        return sum((action(v) for action in self.actions), self.sparse.apply(v))
+        return self.dense(v, self.sparse.apply(v))
 
 
 class Model:
@@ -40,7 +43,7 @@ class Model:
         self._matrix = sum((contribution.matrix for contribution in steady), self._zero)
         self._vector = [contribution.vector for contribution in steady if contribution.vector is not None]
         self._vector = [np.sum(self._vector, axis=0)] if len(self._vector) > 1 else self._vector
-        self._actions = [contribution.action for contribution in steady if contribution.action is not None]
+        self._actions = [action for contribution in steady for action in contribution.actions]
         self.driven = [term for term in terms if term.envelope is not None]
 
     @cached_property
@@ -74,12 +77,16 @@ class Model:
         for vector in self._vector:
             axpy(out.size, 1.0, vector, out)
         for action in self._actions:
-            out += action(m)
+            action(m, 1.0, out)
         for term in self.driven:
             if amplitude := self.amplitude(term, time):
                 contribution = term.contribution
-                fixed = not contribution.matrix and contribution.vector is not None
-                axpy(out.size, amplitude, contribution.vector if fixed else contribution.gradient(m), out)
+                if contribution.matrix:
+                    axpy(out.size, amplitude, contribution.matrix.apply(m), out)
+                if contribution.vector is not None:
+                    axpy(out.size, amplitude, contribution.vector, out)
+                for action in contribution.actions:
+                    action(m, amplitude, out)
         return out
 
     def energies(self, m: np.ndarray, time: float, cells: np.ndarray | None = None) -> dict[str, float]:
@@ -92,14 +99,14 @@ class Model:
         return energies
 
     def hessian(self, m: np.ndarray, time: float) -> Hessian:
-        sparse, dense = self._zero, []
+        sparse, dense = self._zero, list[Action]()
         for term in self.terms:
             contribution, amplitude = term.contribution, self.amplitude(term, time)
             sparse += amplitude * contribution.matrix
             if contribution.action_jacobian:
                 sparse += amplitude * contribution.action_jacobian(m)
-            elif contribution.action:
-                dense.append(contribution.action)
+            else:
+                dense += contribution.actions
         return Hessian(sparse, dense)
 
     def exchange(self, *, intralattice: float = 0, inhomogeneous: float = 0, homogeneous: float = 0) -> Operator:

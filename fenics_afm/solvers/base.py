@@ -2,10 +2,12 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import Counter
 
 import numpy as np
 
 from ..physics.model import Model
+from ..plumbing.errors import SolverError
 
 SAME_TIME = 1e-12
 """Times that agree to this fraction are the same time, reached by different sums."""
@@ -41,9 +43,16 @@ class Descent(Stepper):
 
 
 class TimeStepper(Stepper):
+    def __init__(self) -> None:
+        self.steps = Counter[str]()
+        """The steps taken, by the name of their method."""
+
     @abstractmethod
-    def step(self, time: float, stop: float) -> float:
-        """Take one step toward `stop` and return the new time, which is exactly `stop` on arrival."""
+    def step(self, time: float, stop: float, horizon: float) -> float:
+        """Move `m` toward `stop`, and return the new time, which is exactly `stop` on arrival.
+
+        A method that interpolates may look ahead to `horizon`, which is the next corner or the end of the run.
+        """
 
 
 class Minimizer(ABC):
@@ -78,3 +87,10 @@ def inside(time: float, start: float, end: float) -> float:
     """A time just within a step, so that an envelope that jumps at either end is read on the step's side."""
     margin = min(10 * SAME_TIME * max(abs(start), abs(end)), (end - start) / 8)
     return min(max(time, start + margin), end - margin)
+
+
+def no_step_is_small_enough(time: float) -> SolverError:
+    return SolverError(
+        f"At time {time:g} no step is small enough, so the field is NaN, infinite or very rough there. "
+        "Check the terms. If an envelope jumps, use a waveform that has a corner at the jump."
+    )

@@ -68,9 +68,11 @@ class TangentPlane(Integrator, Minimizer):
 
 class _Steps(TimeStepper):
     def __init__(self, scheme: Scheme, m: np.ndarray, dt: float) -> None:
+        super().__init__()
         self._scheme, self.m, self._dt = scheme, m, dt
 
-    def step(self, time: float, stop: float) -> float:
+    def step(self, time: float, stop: float, horizon: float) -> float:
         tau, end = even_step(time, stop, self._dt)
         self.m = self._scheme.advance(self.m, self._scheme.velocity(self.m, inside(time, time, end), tau), tau)
+        self.steps["TangentPlane"] += 1
         return end

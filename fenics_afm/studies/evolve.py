@@ -2,7 +2,7 @@
 
 import math
 from bisect import bisect_right
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 
 from ..magnet import Magnet, system_of
@@ -15,8 +15,9 @@ from ..plumbing import parallel
 from ..plumbing.checks import finite
 from ..plumbing.descriptions import recorded_as
 from ..plumbing.progress import Progress
+from ..solvers.automatic import Automatic
 from ..solvers.base import SAME_TIME, Integrator, TimeStepper, start_time_stepper
-from ..solvers.runge_kutta import STABLE_PHASE, RungeKutta
+from ..solvers.kutta_rule import STABLE_PHASE
 from .loop import running
 
 _LONGEST_RUN = 1e-2  # seconds of simulated time
@@ -31,10 +32,12 @@ class EvolveResult:
     Attributes:
         time: The magnet's time in seconds.
         steps: The number of steps that this call took.
+        methods: How many of them each method took, by its name.
     """
 
     time: float
     steps: int
+    methods: dict[str, int] = field(default_factory=dict, compare=False)
 
 
 def _check_duration(system: System, until: float, method: Integrator) -> None:
@@ -68,17 +71,21 @@ def evolve(
     Args:
         magnet: Its state and time are the start, and get the result.
         until: The time to reach, in seconds.
-        method: `RungeKutta()` by default, which chooses its own steps, or the paper's `TangentPlane`.
+        method: `RungeKutta`, `Implicit` or the paper's `TangentPlane`. With none it changes between the first two,
+            whichever takes less work.
         output: Where to write the run.
         progress: Show progress once the run has lasted two seconds.
     """
-    method = RungeKutta() if method is None else method
+    method = Automatic() if method is None else method
     if not isinstance(method, Integrator):
-        raise TypeError(f"method = {method!r} cannot integrate in time. Use RungeKutta() or TangentPlane(...).")
+        raise TypeError(
+            f"method = {method!r} cannot integrate in time. "
+            "Name none, or use RungeKutta(), Implicit() or TangentPlane(...)."
+        )
     system = system_of(magnet)
     until, units = finite("until", until), system.model.units
     _check_duration(system, until, method)
-    corners, steps, first = [*system.model.corners(), math.inf], 0, system.time
+    corners, first = [*system.model.corners(), math.inf], system.time
     there = abs(until - first) <= SAME_TIME * abs(until)
     no_step = (
         f"The magnet is already at until = {until:g}, so evolve would take no step. set_m leaves the time as it is: "
@@ -110,12 +117,13 @@ def evolve(
         loop.arrive()
         while loop.position < near_end:
             corner = corners[bisect_right(corners, loop.position + SAME_TIME * abs(loop.position))]
-            stop = min(corner, loop.next_output)
-            loop.position = loop.stepper.step(loop.position, stop if stop < near_end else until)
-            steps += 1
+            horizon = corner if corner < near_end else until
+            stop = loop.next_output if loop.next_output < horizon - SAME_TIME * abs(horizon) else horizon
+            loop.position = loop.stepper.step(loop.position, stop, horizon)
             shown.update(status)
             loop.arrive()
-        result = EvolveResult(loop.position, steps)
+        steps = loop.stepper.steps
+        result = EvolveResult(loop.position, steps.total(), dict(steps))
         loop.finish(result)
     extend_history(system, method, first, until)
     system.check_resolution(loop.start, at_rest=False)

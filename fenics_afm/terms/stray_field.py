@@ -55,7 +55,12 @@ class StrayField(Term):
             total = sum(Ms * own for Ms, own in zip(body.Ms, body.m, strict=True))
             return scale / 2 * integrate(ufl.dot(total, ufl.grad(u)) * ufl.dx, body, cells)
 
-        return Contribution(body.assembler.zero, action=gradient, energy=energy, regional_energy=regional_energy)
+        def add(m: np.ndarray, factor: float, out: np.ndarray) -> None:
+            space.kernels.axpy(out.size, factor, gradient(m), out)
+
+        # No demagnetising factor exceeds 1, so the energy is at most μ₀/2 times the integral of M².
+        bound = body.mu0 * np.stack([body.lump([Ms * other for other in body.cell_Ms]) for Ms in body.cell_Ms], axis=1)
+        return Contribution(assemble.zero, actions=[add], bound=bound, energy=energy, regional_energy=regional_energy)
 
     def _scales(self, body: Body) -> dict[str, np.ndarray]:
         net = sum((-1) ** index * Ms for index, Ms in enumerate(body.cell_Ms))

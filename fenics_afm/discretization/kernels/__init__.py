@@ -89,10 +89,15 @@ def _entry_point(result: str, function: str, parameters: str) -> tuple[str, str]
 @functools.cache
 def load(name: str, **macros: int | str) -> SimpleNamespace:
     """The functions marked EXPORT in `name`.c."""
-    prototypes = re.findall(r"^EXPORT (\w+) (\w+)\(([^)]*)\)", _source(name), flags=re.MULTILINE)
+    return from_code(name, "".join(f"#define {macro} {value}\n" for macro, value in macros.items()) + _source(name))
+
+
+@functools.cache
+def from_code(name: str, code: str) -> SimpleNamespace:
+    """The same for generated code."""
+    prototypes = re.findall(r"^EXPORT (\w+) (\w+)\(([^)]*)\)", code, flags=re.MULTILINE)
     entries = {function: _entry_point(result, function, parameters) for result, function, parameters in prototypes}
-    code = "".join(f"#define {macro} {value}\n" for macro, value in {"EXPORT": "static", **macros}.items())
-    code += _source(name) + "typedef union { void *pointer; int64_t integer; double real; } slot;\n"
+    code = f"#define EXPORT static\n{code}typedef union {{ void *pointer; int64_t integer; double real; }} slot;\n"
     library = ctypes.CDLL(_compiled(name, code + "".join(glue for _, glue in entries.values()), list(_FLAGS)))
     functions = {
         function: functools.partial(

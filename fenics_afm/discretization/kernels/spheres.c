@@ -162,3 +162,52 @@ EXPORT void least_cosines(int64_t count, const int32_t *cells, int sublattices, 
         *out++ = least;
     }
 }
+
+/* The force that moves each vector at `factor` times the tangent part of v: friction v + gyration m x v. */
+EXPORT void force_for(int64_t count, const double *restrict m, const double *restrict v, const double *restrict friction,
+                      const double *restrict gyration, const double *restrict mobile, double factor, double *restrict out)
+{
+    for (int64_t i = 0; i < count; i++) {
+        double turned[3], along = dot(m + 3 * i, v + 3 * i), scale = factor * mobile[i];
+        cross(m + 3 * i, v + 3 * i, turned);
+        for (int c = 0; c < 3; c++)
+            out[3 * i + c] = scale * (friction[i] * (v[3 * i + c] - along * m[3 * i + c]) + gyration[i] * turned[c]);
+    }
+}
+
+/* Keeps of `out` what the unit vectors m are free to do, and takes the rest from v. */
+EXPORT void with_normal_of(int64_t count, const double *restrict m, const double *restrict mobile,
+                           const double *restrict v, double *restrict out)
+{
+    for (int64_t i = 0; i < count; i++) {
+        double along = dot(m + 3 * i, out + 3 * i) - dot(m + 3 * i, v + 3 * i);
+        for (int c = 0; c < 3; c++)
+            out[3 * i + c] = v[3 * i + c] + mobile[i] * (out[3 * i + c] - v[3 * i + c] - along * m[3 * i + c]);
+    }
+}
+
+/* Turns v at each vertex by the rotation that best takes the sublattices `from` to `to`. Its Cayley vector w meets
+   to - from = w x (to + from), which is solved by least squares. A ridge settles the twist about collinear ones. */
+EXPORT void turn_with(int64_t vertices, int sublattices, const double *from, const double *to, double *v)
+{
+    for (int64_t first = 0; first < 3 * vertices * sublattices; first += 3 * sublattices) {
+        double A[3][3] = {{1e-3, 0, 0}, {0, 1e-3, 0}, {0, 0, 1e-3}}, b[3] = {0}, w[3], s[3], d[3], t[3];
+        for (int64_t k = first; k < first + 3 * sublattices; k += 3) {
+            for (int c = 0; c < 3; c++) s[c] = to[k + c] + from[k + c], d[c] = to[k + c] - from[k + c];
+            cross(s, d, t);
+            for (int c = 0; c < 3; c++) {
+                b[c] += t[c], A[c][c] += dot(s, s);
+                for (int e = 0; e < 3; e++) A[c][e] -= s[c] * s[e];
+            }
+        }
+        for (int c = 0; c < 3; c++) {
+            cross(A[(c + 1) % 3], A[(c + 2) % 3], t);
+            w[c] = dot(t, b) / dot(t, A[c]);
+        }
+        for (int64_t k = first; k < first + 3 * sublattices; k += 3) {
+            cross(w, v + k, s);
+            cross(w, s, t);
+            for (int c = 0; c < 3; c++) v[k + c] += 2 * (s[c] + t[c]) / (1 + dot(w, w));
+        }
+    }
+}

@@ -1,0 +1,74 @@
+"""An implicit stage's linear system for any state and any size: the tangent Jacobian, solved by PETSc."""
+
+import numpy as np
+
+from ..discretization import krylov
+from ..physics.model import Model
+from ..plumbing import parallel
+from ..plumbing.stack import PETSc
+from .curvature import Curvature
+from .linearized import Linearized
+
+_LARGEST_DIRECT = 12_000  # unknowns
+_FARTHEST = 0.4  # radians that m may turn before the Jacobian is assembled anew
+# The gyration leaves the diagonal weak, so the smoother is ILU and the prolongation is not smoothed.
+_MULTIGRID: dict[str, object] = {
+    "pc_type": "gamg",
+    "pc_gamg_agg_nsmooths": 0,
+    "pc_gamg_aggressive_coarsening": 1,
+    "pc_gamg_coarse_eq_limit": 1000,
+    "mg_levels_ksp_type": "richardson",
+    "mg_levels_ksp_max_it": 1,
+    "mg_levels_pc_type": "bjacobi",
+}
+
+
+class JacobianSolver:
+    """While m moves, forces are turned back to the state of the Jacobian, and the solution forward again.
+
+    The sublattices at a vertex are turned as one rigid body. Anything else would leak the stiff canting into the
+    soft rotations, which the solve amplifies.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self._model, self._tau, self._m = model, 0.0, np.zeros(0)
+        self.work = 0.0
+        """In evaluations of the field."""
+
+    def prepare(self, m: np.ndarray, tau: float, time: float) -> None:
+        model = self._model
+        if tau == self._tau and model.longest(m - self._m) < _FARTHEST:
+            return
+        self._tau, self._m = tau, m.copy()
+        self._linearized = linearized = Linearized(model, m, Curvature(model, m, time))
+        matrix, self._scale = linearized.shifted(np.array([[1 / tau]]))
+        direct = linearized.unknowns <= _LARGEST_DIRECT
+        if not direct:
+            matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=self._smooth_motions(matrix), comm=model.comm))
+        self._ksp = krylov.preconditioner(matrix, "afm_implicit_", None if direct else _MULTIGRID)
+        self._right, self._solution = matrix.createVecs()
+        PETSc.garbage_cleanup(model.comm)
+        self.work += 1000 * model.count
+
+    def _smooth_motions(self, matrix: PETSc.Mat) -> list[PETSc.Vec]:
+        """An orthonormal basis of the uniform tilts of each sublattice, which the coarse levels must hold."""
+        shape, comm = (len(self._m), self._model.count, 3), self._model.comm
+        tilts = [np.broadcast_to(tilt.reshape(shape[1:]), shape) for tilt in np.eye(shape[1] * 3)]
+        columns = np.array([self._linearized.restrict(tilt).ravel() for tilt in tilts])
+        sizes, mixtures = comm.bcast(np.linalg.eigh(parallel.total(comm, columns @ columns.T)))
+        vectors = []
+        for size, mixture in zip(sizes, mixtures.T, strict=True):
+            if size > 1e-6 * sizes[-1]:
+                vectors.append(matrix.createVecRight())
+                vectors[-1].array_w[:] = mixture @ columns / np.sqrt(size)
+        return vectors
+
+    def __call__(self, m: np.ndarray, force: np.ndarray, out: np.ndarray) -> None:
+        linearized, count, turn = self._linearized, self._model.count, self._model.space.kernels.turn_with
+        turn(len(m), count, m, self._m, force)
+        right = linearized.restrict(force)
+        self._right.array_w[:] = self._scale * right.ravel()
+        self._ksp.solve(self._right, self._solution)
+        out[:] = linearized.extend(self._solution.array_r.reshape(right.shape))
+        turn(len(m), count, self._m, m, out)
+        self.work += 10 * count

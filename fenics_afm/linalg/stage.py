@@ -1,0 +1,97 @@
+"""Solves one stage of an implicit method: x = base + τ f(x/|x|), where f is the LLG equation's rate."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from ..physics.llg import LLG
+from ..physics.model import Model
+from ..physics.subspace_model import PacedGradient
+from ..plumbing import parallel
+from .anderson import Anderson
+from .collinear import CollinearSolver, collinear_signs
+from .jacobian import JacobianSolver
+
+_LARGEST_COLLINEAR = (3000, 9000)  # vertices of a bulky sample, and of a film, whose factors stay sparser
+_MOST_ITERATIONS = 25
+
+
+def rung_below(step: float) -> float:
+    """Steps keep to a ladder, so that each factorisation serves many."""
+    return 2 ** (math.floor(2 * math.log2(step) + 1e-6) / 2)
+
+
+class StageSolver:
+    def __init__(self, model: Model, llg: LLG, gradient: PacedGradient) -> None:
+        self._model, self._llg, self._paced, space = model, llg, gradient, model.space
+        self._anderson = Anderson(model.comm, 3 * model.count * space.size)
+        self._collinear: CollinearSolver | None = None
+        self._jacobian = JacobianSolver(model)
+        self._solver: CollinearSolver | JacobianSolver = self._jacobian
+        self._scratch = np.empty((3, space.size, model.count, 3))
+        vertices = space.index_map.size_global
+        is_film = parallel.total(model.comm, float(len(space.indices))) < 13 * vertices  # 15 entries in the bulk
+        self.is_small = vertices <= _LARGEST_COLLINEAR[is_film]
+        self._tau = self._rung = math.nan
+        self.iterations = self._in_this_step = 0
+
+    @property
+    def work(self) -> float:
+        """All so far, in evaluations of the field."""
+        return 3 * self.iterations + self._jacobian.work + (self._collinear.work if self._collinear else 0)
+
+    @property
+    def is_quick(self) -> bool:
+        """Whether a longer step would still converge."""
+        return self._in_this_step < 3 * _MOST_ITERATIONS
+
+    def prepare(self, m: np.ndarray, tau: float, time: float) -> None:
+        rung, signs = rung_below(tau * 2**0.25), collinear_signs(self._model, m) if self.is_small else None
+        if signs is None:
+            self._solver = self._jacobian
+            self._jacobian.prepare(m, rung, time)
+        else:
+            if not (self._collinear and np.array_equal(signs, self._collinear.signs)):
+                self._collinear = CollinearSolver(self._model, m, time, signs)
+            self._solver = self._collinear
+            self._collinear.prepare(rung)
+        self._anderson.forget()
+        self._tau, self._rung, self._in_this_step = tau, rung, 0
+
+    def precondition(self, m: np.ndarray, residual: np.ndarray) -> np.ndarray:
+        """About (1 − τ f′)⁻¹ times the residual."""
+        body, kernels, out = self._model.body, self._model.space.kernels, np.empty_like(m)
+        force, count = self._scratch[0], m.size // 3
+        kernels.force_for(count, m, residual, body.friction, body.gyration, body.mobile, 1 / self._tau, force)
+        self._solver(m, force, out)
+        kernels.with_normal_of(count, m, body.mobile, residual, out)
+        return out
+
+    def solve(
+        self, base: np.ndarray, x: np.ndarray, time: float, tolerance: Callable[[float], float], h: float
+    ) -> np.ndarray | None:
+        """From the guess x, or None if that does not converge. `tolerance` is a function of the speed of m."""
+        model, paced, (_, gradient, residual) = self._model, self._paced, self._scratch
+        self._anderson.next_problem()
+        first = math.inf
+        for _ in range(_MOST_ITERATIONS):
+            self.iterations, self._in_this_step = self.iterations + 1, self._in_this_step + 1
+            m = model.normalized(x.copy())
+            self._llg.rate(m, paced(m, time, gradient), residual)
+            residual *= self._tau
+            residual += base
+            residual -= x
+            new = self._anderson(x, self.precondition(m, residual))
+            change, x = model.longest(new - x), new
+            first = min(first, change)
+            if not change < min(100 * first + 1e-12, 1):
+                return None
+            allowed = tolerance(model.longest(x - base) / self._tau)
+            if change <= allowed:
+                if not paced or h * paced.missed <= 10 * allowed:
+                    return x
+                paced.learn(model.normalized(x.copy()), time)
+                self._anderson.next_problem()
+                first = math.inf
+        return None

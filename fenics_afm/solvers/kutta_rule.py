@@ -1,0 +1,64 @@
+"""One step of the explicit rule, which the adaptive, fixed and thermal steppers share."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+import numpy as np
+
+from ..physics.llg import LLG
+from ..physics.model import Model
+from ..plumbing import parallel
+from ..plumbing.errors import SolverError
+from .base import inside
+
+# Kutta's 3/8 rule. Magnons limit the step, and four stages of order four reach further along the imaginary axis
+# for each evaluation than Dormand–Prince. Unlike the classical rule's, its error estimate sees the drive change.
+_NODES = (0.0, 1 / 3, 2 / 3, 1.0)
+_WEIGHTS = list(np.array([[1 / 3, 0, 0, 0], [-1 / 3, 1, 0, 0], [1, -1, 1, 0], [1 / 8, 3 / 8, 3 / 8, 1 / 8]]))
+_ERROR = np.array([1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6])
+STABLE_PHASE = 2.83  # the largest step, in radians of an undamped oscillation
+
+Gradient: TypeAlias = Callable[[np.ndarray, float, np.ndarray], np.ndarray]
+
+
+class KuttaRule:
+    """`attempt` leaves its result in `new`."""
+
+    def __init__(self, model: Model, llg: LLG, m: np.ndarray) -> None:
+        self._model, self._llg, self._kernels = model, llg, model.space.kernels
+        self.new, self._gradient, self._sizes = np.empty_like(m), np.empty_like(m), np.zeros(2)
+        self._all_rates = np.empty((5, *m.shape))
+        self.rates = list(self._all_rates)
+
+    def evaluate(self, gradient: Gradient, m: np.ndarray, time: float, stage: int) -> None:
+        self._llg.rate(m, gradient(m, time, self._gradient), self.rates[stage])
+
+    def attempt(self, gradient: Gradient, m: np.ndarray, time: float, h: float, end: float) -> None:
+        """The first rate must have been evaluated."""
+        new, combine = self.new, self._kernels.combine
+        for stage, at in enumerate((time + _NODES[1] * h, time + _NODES[2] * h, inside(end, time, end)), start=1):
+            combine(m.size, m, h, stage, _WEIGHTS[stage - 1], self._all_rates, new)
+            self.evaluate(gradient, new, at, stage)
+        combine(m.size, m, h, 4, _WEIGHTS[3], self._all_rates, new)
+        self._model.normalized(new)
+
+    def error_and_motion(self, gradient: Gradient, time: float, h: float, end: float) -> tuple[float, float]:
+        """The largest of each in a component of m. The last rate becomes that of `new`."""
+        self.evaluate(gradient, self.new, inside(end, time, end), 4)
+        self._kernels.step_error(self.new.size, _ERROR, self._all_rates, self._sizes)
+        error, speed = self._sizes.tolist()
+        return h * parallel.largest(self._model.comm, error), h * parallel.largest(self._model.comm, speed)
+
+    def advance(self, m: np.ndarray, time: float, h: float, end: float) -> float:
+        """A step with no error control. It returns the largest speed."""
+        self.evaluate(self._model.gradient, m, inside(time, time, end), 0)
+        self.attempt(self._model.gradient, m, time, h, end)
+        speed = self._model.longest(self.rates[3])
+        if not speed * h < 2:
+            raise SolverError(f"At time {time:g}, m is NaN or turns by radians in one step. Take dt well below {h:g}.")
+        return speed
+
+    def exchange(self, m: np.ndarray) -> np.ndarray:
+        """The result, in return for an array that is no longer needed."""
+        result, self.new = self.new, m
+        return result
