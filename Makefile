@@ -18,7 +18,7 @@ lint: .venv/ready
 verify: .venv/ready  ## every demo in full, and the installation from a wheel and from git
 	.venv/bin/python -m pytest -m slow --verbose --capture=no
 
-bench: .venv/ready  ## the tables of docs/performance.md; ONLY="peers scaling ranks stray" picks some
+bench: .venv/ready  ## the tables of docs/performance.md; ONLY="peers scaling ranks stray devices implicit" picks some
 	.venv/bin/python benchmarks/run.py $(ONLY)
 
 .venv/ready: requirements.txt pyproject.toml

@@ -12,6 +12,7 @@ import numpy as np
 
 import fenics_afm as afm
 from fenics_afm.magnetostatics import potential
+from fenics_afm.physics.llg import LLG
 from fenics_afm.plumbing.parallel import single_threaded
 from fenics_afm.plumbing.stack import MPI, PETSc
 
@@ -88,13 +89,14 @@ def table_share():
 def petsc_ts(scheme):
     """The pulse again, with PETSc's TS calling the same kernels. It does not normalise, which favours it."""
     magnet = pulsed()
-    stages = afm.RungeKutta()._time_stepper(magnet._system.model, magnet._system.state(), magnet.time)
+    model, m = magnet._system.model, magnet._system.state()
+    llg, gradient = LLG(model), np.empty_like(m)
 
     def rate(_, time, x, f):
-        stages._evaluate(x.array_r.reshape(stages.m.shape), time, 0)
-        f.array_w[:] = stages._rate[0].ravel()
+        state = x.array_r.reshape(m.shape)
+        llg.rate(state, model.gradient(state, time, gradient), f.array_w)
 
-    x = PETSc.Vec().createWithArray(stages.m.ravel().copy())
+    x = PETSc.Vec().createWithArray(m.ravel().copy())
     ts = PETSc.TS().create()
     ts.setType("rk")
     ts.setRKType(scheme)
@@ -110,8 +112,8 @@ def petsc_ts(scheme):
 
 def step_time(model, m):
     stepper = afm.RungeKutta()._time_stepper(model, m, 0)
-    clock = [stepper.step(0, 1)]
-    return timed(lambda: clock.append(stepper.step(clock[-1], 1)), 31)
+    clock = [stepper.step(0, 1, 1)]
+    return timed(lambda: clock.append(stepper.step(clock[-1], 1, 1)), 31)
 
 
 def refined(size):

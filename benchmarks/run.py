@@ -1,6 +1,7 @@
 """Measures the product beside its peers and prints the tables of docs/performance.md.
 
-Usage: run.py [peers] [scaling] [ranks] [stray]. With no names it runs them all. Keep the machine otherwise idle.
+Usage: run.py [peers] [scaling] [ranks] [stray] [devices] [implicit].
+With no names it runs them all. Keep the machine otherwise idle.
 The peers are installed on first use, in environments of their own under benchmarks/.peers.
 """
 
@@ -15,13 +16,20 @@ import time
 from pathlib import Path
 
 HERE = Path(__file__).resolve().parent
+FIRST_RELEASE = "3572d92"
 PEERS = {"ngsolve": ["ngsolve==6.2.2608", "scipy"], "magnumnp": ["magnumnp==2.2.0"]}
 
 
-def output(*command, ranks=1):
+def output(*command, ranks=1, **variables):
     launcher = [Path(sys.executable).with_name("mpirun"), "-n", ranks] if ranks > 1 else []
     with tempfile.TemporaryDirectory() as folder:
-        done = subprocess.run([str(word) for word in (*launcher, *command)], cwd=folder, capture_output=True, text=True)
+        done = subprocess.run(
+            [str(word) for word in (*launcher, *command)],
+            cwd=folder,
+            env=os.environ | variables,
+            capture_output=True,
+            text=True,
+        )
     if done.returncode:
         sys.exit(done.stdout + done.stderr)
     return done.stdout
@@ -145,8 +153,63 @@ def stray():
     row("1 ns", f"{seconds:.0f} s", f"{grid:.0f} s", f"{seconds / grid:.1f}")
 
 
+def device(name, *arguments, **variables):
+    return json.loads(output(sys.executable, HERE / "devices.py", name, *map(json.dumps, arguments), **variables))
+
+
+def devices():
+    header("Added to a film of 10,082 vertices", "Cost, in plain ones")
+    for name, ratio in device("film_ratios").items():
+        row(name, f"{ratio:.2f}")
+    header("Stray field, one rank", "Default", "Compared with", "Ratio", "Largest difference")
+    dot = device("dot")
+    row(
+        "Ferrimagnetic dot, 100 ps",
+        f"{dot[0]:.1f} s",
+        f"`RungeKutta()` without it, {dot[1]:.1f} s",
+        f"{dot[0] / dot[1]:.2f}",
+        "",
+    )
+    with tempfile.TemporaryDirectory() as old:
+        archive = subprocess.run(
+            ["git", "archive", FIRST_RELEASE, "fenics_afm"], cwd=HERE.parent, capture_output=True, check=True
+        )
+        subprocess.run(["tar", "-x", "-C", old], input=archive.stdout, check=True)
+        now, then = device("mumag4"), device("mumag4", PYTHONPATH=old)
+    apart = max(abs(a - b) for a, b in zip(now["curve"], then["curve"], strict=True))
+    times = f"{now['seconds']:.1f} s", f"the first release, {then['seconds']:.0f} s"
+    row("muMAG 4, 200 ps", *times, f"{then['seconds'] / now['seconds']:.1f}", f"{apart:.1e} in mean m")
+
+
+def implicit():
+    header(
+        "One rank", "Default", "`RungeKutta()`", "`Implicit()`", "`RungeKutta()` / default", "Largest difference in m"
+    )
+    for name in (
+        "Antiferromagnetic wall, 1 ns",
+        "Antiferromagnetic wall, 100 ps",
+        "Ferromagnetic wall, 1 ns",
+        "Pulse, 100 ps",
+    ):
+        found = device("methods", name)
+        times = (f"{seconds:.1f} s" for seconds in found["seconds"])
+        row(name, *times, f"{found['seconds'][1] / found['seconds'][0]:.1f}", f"{found['difference']:.0e}")
+    cases = [device("cube", count) for count in (21, 46)]
+    header("`Implicit()` on a cube", "Small", "Large", "Large / small")
+    growth("Vertices", cases, lambda case: case["vertices"], "{:,}")
+    growth("Step", cases, lambda case: case["step"], "{:.2f} s")
+    growth("Peak memory", cases, lambda case: case["memory"], "{:.2f} GB")
+
+
 if __name__ == "__main__":
-    sections = {"peers": peers, "scaling": scaling, "ranks": ranks, "stray": stray}
+    sections = {
+        "peers": peers,
+        "scaling": scaling,
+        "ranks": ranks,
+        "stray": stray,
+        "devices": devices,
+        "implicit": implicit,
+    }
     if set(sys.argv[1:]) - set(sections):
         sys.exit(__doc__)
     for name in sys.argv[1:] or sections:

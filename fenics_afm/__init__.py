@@ -25,6 +25,7 @@ from .solvers.implicit import Implicit
 from .solvers.lbfgs import LBFGS
 from .solvers.runge_kutta import RungeKutta
 from .solvers.tangent_plane import TangentPlane
+from .studies.cost import Cost, estimate_cost
 from .studies.evolve import EvolveResult, evolve
 from .studies.minimize import MinimizeResult, minimize
 from .studies.modes import Modes, eigenmodes
@@ -47,6 +48,7 @@ __all__ = [
     "LBFGS",
     "MU0",
     "CheckpointError",
+    "Cost",
     "CubicAnisotropy",
     "EnergyTerm",
     "EvolveResult",
@@ -78,6 +80,7 @@ __all__ = [
     "__version__",
     "dimensionless",
     "eigenmodes",
+    "estimate_cost",
     "evolve",
     "load_run",
     "load_state",

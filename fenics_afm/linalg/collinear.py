@@ -54,15 +54,16 @@ class CollinearSolver:
         self._counts = np.array(self._comm.allgather(3 * count * space.size))
         self._right, self._solution = np.empty((size, count, 3)), np.empty((size, count, 8), dtype=np.float32)
         self._factors: dict[float, tuple[Any, ...]] = {}
-        self.work, self._entries = 0.0, len(columns)
-        """In evaluations of the field."""
+        self.cost, self._entries = 0.0, len(columns)
+        """Of a solve, in evaluations of the field."""
         with parallel.collective(self._comm):
             self._kernels = kernels.load("triangular", COUNT=count)
 
-    def prepare(self, tau: float) -> None:
+    def prepare(self, tau: float) -> float:
+        """It returns what that cost."""
         from scipy.sparse import diags
 
-        factor, count = self._factors.pop(tau, None), len(self.signs)
+        factor, count, cost = self._factors.pop(tau, None), len(self.signs), 0.0
         if factor is None:
             matrix = self._matrix + diags(self._inertia / tau)
             scale = 1 / np.abs(matrix.diagonal()).min()
@@ -71,9 +72,11 @@ class CollinearSolver:
             lower.sort_indices()
             numbers = (_single(each) for each in (lower.data, 1 / lu.U.diagonal()))
             factor = (scale, lower.indptr.astype(np.int32), lower.indices.astype(np.int32), *numbers)
-            self.work += 40 * count * len(lower.indices) / self._entries
+            self.cost = 0.7 * count * len(lower.indices) / self._entries
+            cost = 80 * self.cost
         self._factors = dict([*self._factors.items(), (tau, factor)][-_KEPT:])  # the most recently used
         self._scale, *self._factor = factor
+        return cost
 
     def __call__(self, m: np.ndarray, force: np.ndarray, out: np.ndarray) -> None:
         force *= self._scale
@@ -82,7 +85,6 @@ class CollinearSolver:
         right = self._right if self._comm.size > 1 else force
         self._kernels.solve(len(right), *self._factor, self._places, right, self._solution)
         self._kernels.realize(len(m), self._own_places, self._solution, self.signs, m, out)
-        self.work += 0.4 * len(self.signs) * len(self._factor[1]) / self._entries
 
 
 def _single(values: np.ndarray) -> np.ndarray:

@@ -32,13 +32,14 @@ class JacobianSolver:
 
     def __init__(self, model: Model) -> None:
         self._model, self._tau, self._m = model, 0.0, np.zeros(0)
-        self.work = 0.0
-        """In evaluations of the field."""
+        self.cost = 15.0 * model.count
+        """Of a solve, in evaluations of the field."""
 
-    def prepare(self, m: np.ndarray, tau: float, time: float) -> None:
+    def prepare(self, m: np.ndarray, tau: float, time: float) -> float:
+        """It returns what that cost."""
         model = self._model
         if tau == self._tau and model.longest(m - self._m) < _FARTHEST:
-            return
+            return 0.0
         self._tau, self._m = tau, m.copy()
         self._linearized = linearized = Linearized(model, m, Curvature(model, m, time))
         matrix, self._scale = linearized.shifted(np.array([[1 / tau]]))
@@ -48,7 +49,7 @@ class JacobianSolver:
         self._ksp = krylov.preconditioner(matrix, "afm_implicit_", None if direct else _MULTIGRID)
         self._right, self._solution = matrix.createVecs()
         PETSc.garbage_cleanup(model.comm)
-        self.work += 1000 * model.count
+        return 50 * self.cost
 
     def _smooth_motions(self, matrix: PETSc.Mat) -> list[PETSc.Vec]:
         """An orthonormal basis of the uniform tilts of each sublattice, which the coarse levels must hold."""
@@ -71,4 +72,3 @@ class JacobianSolver:
         self._ksp.solve(self._right, self._solution)
         out[:] = linearized.extend(self._solution.array_r.reshape(right.shape))
         turn(len(m), count, self._m, m, out)
-        self.work += 10 * count

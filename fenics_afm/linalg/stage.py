@@ -19,7 +19,7 @@ _MOST_ITERATIONS = 25
 
 def rung_below(step: float) -> float:
     """Steps keep to a ladder, so that each factorisation serves many."""
-    return 2 ** (math.floor(2 * math.log2(step) + 1e-6) / 2)
+    return 2.0 ** math.floor(math.log2(step) + 1e-6)
 
 
 class StageSolver:
@@ -32,14 +32,16 @@ class StageSolver:
         self._scratch = np.empty((3, space.size, model.count, 3))
         vertices = space.index_map.size_global
         is_film = parallel.total(model.comm, float(len(space.indices))) < 13 * vertices  # 15 entries in the bulk
-        self.is_small = vertices <= _LARGEST_COLLINEAR[is_film]
-        self._tau = self._rung = math.nan
-        self.iterations = self._in_this_step = 0
+        self._is_small = vertices <= _LARGEST_COLLINEAR[is_film]
+        self._tau = math.nan
+        self.work, self._in_this_step = 0.0, 0
 
     @property
-    def work(self) -> float:
-        """All so far, in evaluations of the field."""
-        return 3 * self.iterations + self._jacobian.work + (self._collinear.work if self._collinear else 0)
+    def iteration_cost(self) -> float:
+        """In evaluations of the field, as `work` is."""
+        if self._is_small and not self.work:
+            return 4 + 3 * self._model.count  # a guess, before the first factorisation
+        return 4 + self._solver.cost
 
     @property
     def is_quick(self) -> bool:
@@ -47,17 +49,17 @@ class StageSolver:
         return self._in_this_step < 3 * _MOST_ITERATIONS
 
     def prepare(self, m: np.ndarray, tau: float, time: float) -> None:
-        rung, signs = rung_below(tau * 2**0.25), collinear_signs(self._model, m) if self.is_small else None
+        rung, signs = rung_below(tau * math.sqrt(2)), collinear_signs(self._model, m) if self._is_small else None
         if signs is None:
             self._solver = self._jacobian
-            self._jacobian.prepare(m, rung, time)
+            self.work += self._jacobian.prepare(m, rung, time)
         else:
             if not (self._collinear and np.array_equal(signs, self._collinear.signs)):
                 self._collinear = CollinearSolver(self._model, m, time, signs)
             self._solver = self._collinear
-            self._collinear.prepare(rung)
+            self.work += self._collinear.prepare(rung)
         self._anderson.forget()
-        self._tau, self._rung, self._in_this_step = tau, rung, 0
+        self._tau, self._in_this_step = tau, 0
 
     def precondition(self, m: np.ndarray, residual: np.ndarray) -> np.ndarray:
         """About (1 − τ f′)⁻¹ times the residual."""
@@ -76,7 +78,7 @@ class StageSolver:
         self._anderson.next_problem()
         first = math.inf
         for _ in range(_MOST_ITERATIONS):
-            self.iterations, self._in_this_step = self.iterations + 1, self._in_this_step + 1
+            self.work, self._in_this_step = self.work + self.iteration_cost, self._in_this_step + 1
             m = model.normalized(x.copy())
             self._llg.rate(m, paced(m, time, gradient), residual)
             residual *= self._tau

@@ -53,26 +53,31 @@ class LLG:
         smooth = np.broadcast_to(np.eye(3)[0], m.shape).copy()  # its field has no share of the mesh's waves
         return self.gamma * (field + model.field_strength(model.gradient(smooth, time)))
 
-    def spectrum(self, m: np.ndarray, time: float) -> Spectrum:
-        """By power iteration. An antiferromagnet near its ground state is several times slower than the bound."""
-        model, dot = self._model, self._model.space.dot
-        gradient = model.gradient(m, time)
+    def _power_iteration(
+        self, m: np.ndarray, time: float, count: int, precessing: bool
+    ) -> tuple[list[float], np.ndarray]:
+        """The growth in each product with the linearised equation, or with its stiffness alone, and the last vector."""
+        model, gradient = self._model, self._model.gradient(m, time)
         multiplier = (gradient * m).sum(axis=2, keepdims=True)
+        v, sizes = model.tangential(m, self._random.copy()), []
+        while True:
+            sizes.append(size := math.sqrt(model.space.dot(v, v)))
+            if not 0 < size < math.inf:
+                return count * [size], v
+            v /= size
+            if len(sizes) > count:
+                return sizes[1:], v
+            bent = (model.gradient(m + 1e-4 * v, time) - gradient) / 1e-4 - multiplier * v
+            v = self.rate(m, bent, v) if precessing else model.tangential(m, bent) * self.mobility[..., None]
 
-        def growths(count: int, precessing: bool) -> list[float]:
-            v, found = model.tangential(m, self._random.copy()), []
-            for _ in range(count + 1):
-                found.append(size := math.sqrt(dot(v, v)))
-                if not 0 < size < math.inf:
-                    return count * [size]
-                v /= size
-                bent = (model.gradient(m + 1e-4 * v, time) - gradient) / 1e-4 - multiplier * v
-                v = self.rate(m, bent, v) if precessing else model.tangential(m, bent) * self.mobility[..., None]
-            return found[1:]
-
+    def spectrum(self, m: np.ndarray, time: float) -> Spectrum:
+        """An antiferromagnet near its ground state is several times slower than `frequency_bound`."""
+        turns, stiffnesses = self._power_iteration(m, time, 20, True)[0], self._power_iteration(m, time, 10, False)[0]
         # An elliptical precession makes the growth alternate, so it is taken over pairs of products.
-        turns = growths(20, precessing=True)
-        return Spectrum(math.sqrt(turns[-1] * turns[-2]), math.prod(turns[:4]) ** 0.25, growths(10, False)[-1])
+        return Spectrum(math.sqrt(turns[-1] * turns[-2]), math.prod(turns[:4]) ** 0.25, stiffnesses[-1])
+
+    def fastest_wave(self, m: np.ndarray, time: float) -> np.ndarray:
+        return self._power_iteration(m, time, 60, True)[1]
 
     def drive_rates(self) -> list[float]:
         """For each term with an envelope, about the fastest that it turns m when the envelope is 1."""

@@ -21,7 +21,7 @@ from ..discretization.forms import Contribution
 from ..plumbing import parallel
 from .model import Model
 
-_SIZE = 8  # states that are remembered
+_SIZE = 6  # states that are remembered
 
 
 class SubspaceModel:
@@ -133,9 +133,9 @@ class PacedGradient:
     def evaluations(self) -> int:
         return sum(each.evaluations for each in self._models)
 
-    def is_stale(self, time: float) -> bool:
-        """The model holds back what it has not seen, so even a tiny motion must be looked at before it could grow."""
-        return any((time - self._learnt_at) * each.fastest > 1 for each in self._models)
+    def age(self, time: float) -> float:
+        """The most that the terms can have turned m since they were last evaluated, in radians."""
+        return (time - self._learnt_at) * max(each.fastest for each in self._models)
 
     def learn(self, m: np.ndarray, time: float) -> None:
         self._learnt_at = time

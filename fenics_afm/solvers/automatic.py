@@ -16,8 +16,8 @@ from .implicit import Implicit, ImplicitStepper
 from .runge_kutta import ExplicitStepper, RungeKutta
 
 # Costs, in evaluations of the field. They are counted and never timed, so that runs repeat.
-_STRAY_FIELD = 60
-_IMPLICIT_STEP = (60, 600)  # for each sublattice: on a small mesh, and on a large one
+# The stray field is left out, since its pace is that of the motion with either method.
+_ITERATIONS = 15  # of an implicit step
 _FIRST_TRIAL = 1000
 _PATIENCE = 8  # explicit work between two trials, in units of what the last one cost
 
@@ -63,8 +63,7 @@ class _Switching(TimeStepper):
             self._implicit.restore(control)
 
     def _work(self, implicit: bool) -> float:
-        own = self._implicit.stages.work if implicit else self._explicit.evaluations
-        return own + _STRAY_FIELD * self._paced.evaluations
+        return self._implicit.stages.work if implicit else self._explicit.evaluations
 
     def _go_on_explicitly(self, time: float, wait: float) -> None:
         self.is_implicit, self.waited, self.waited_since, self.wait = 0.0, 0.0, time, wait
@@ -72,8 +71,8 @@ class _Switching(TimeStepper):
     def _try_implicit(self, time: float, horizon: float) -> None:
         model, implicit = self._model, self._implicit
         self.explicit_rate = self.waited / (time - self.waited_since)
-        cost = _IMPLICIT_STEP[not implicit.stages.is_small] * model.count
-        h = rung_below(2 * cost / self.explicit_rate)
+        cost = _ITERATIONS * implicit.stages.iteration_cost
+        h = rung_below(4 * cost / self.explicit_rate)
         implicit.excursion.visit(self.m)
         if h > model.max_step(time) or (horizon - time) * self.explicit_rate < max(3 * _FIRST_TRIAL, 10 * cost):
             return self._go_on_explicitly(time, _FIRST_TRIAL)

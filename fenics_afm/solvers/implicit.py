@@ -153,7 +153,7 @@ class ImplicitStepper(TimeStepper):
         if not error <= 1:
             self.implicit_step = h * (max(0.9 * error**-0.25, 0.2) if error < math.inf else 0.4)
             return False
-        factor = min(0.95 * max(error, 1e-4) ** -0.25, 3 if self.stages.is_quick else 1.01)
+        factor = min(0.95 * max(error, 1e-4) ** -0.25, 4.1 if self.stages.is_quick else 1.01)
         if h > self.implicit_step / 3:  # a step cut short to land says little
             self.implicit_step = max(h * factor, rung_below(self.implicit_step) * 1.01)
         rates = self._rates

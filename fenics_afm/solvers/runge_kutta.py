@@ -17,7 +17,8 @@ from .thermal import ThermalStepper
 
 # What the stray field's model may add to a step's error, in units of the tolerance. It is a bound, met only in the
 # last step before the field is evaluated anew.
-_PACE_LEARN, _PACE_LIMIT = 3.0, 30.0
+_PACE_LEARN, _PACE_LIMIT = 3.0, 100.0
+_YOUNG = 0.15  # radians
 
 
 @recorded_as("RungeKutta")
@@ -82,7 +83,10 @@ class ExplicitStepper(TimeStepper):
         self._exact = not error <= _PACE_LIMIT
         if self._exact and not was_exact:
             return False
-        if was_exact or error > _PACE_LEARN or paced.is_stale(time):
+        # What outruns the model at once is a wave far faster than the stray field, which averages most of the error
+        # away. And the model holds back what it has not seen, so even a tiny motion is looked at before it could grow.
+        age = paced.age(time)
+        if was_exact or error * min(max(age / _YOUNG, 0.05), 1) > _PACE_LEARN or age > 1:
             paced.learn(new, time)
             if not self._exact:
                 self._rule.evaluate(paced, new, time, 4)

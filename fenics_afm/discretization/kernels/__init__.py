@@ -22,6 +22,7 @@ from typing import Any
 from ...plumbing import cache
 
 _FLAGS = ("-O3", "-fno-math-errno", "-fno-trapping-math", "-fopenmp-simd", "-shared", "-fPIC")
+_TUNINGS = (("-march=native", "-mprefer-vector-width=512"), ("-march=native",), ())  # the first that compiles
 # The letters of call.c.
 _ARRAYS = {"double": "D", "float": "F", "int32_t": "I", "int64_t": "L", "uint64_t": "U", "uintptr_t": "U"}
 _SCALARS = {"void": "v", "double": "d", "int": "i", "int64_t": "i"}
@@ -41,12 +42,12 @@ def _processor() -> str:
 def _compiled(name: str, code: str, flags: list[str]) -> str:
     """The path of the shared library."""
 
-    library = cache.name_for(name, (code, flags, _processor())) + ".so"
+    library = cache.name_for(name, (code, flags, _TUNINGS, _processor())) + ".so"
 
     def build(folder: Path) -> list[Path]:
         compiler = shlex.split(os.environ.get("CC", "cc"))
         (folder / f"{name}.c").write_text(code, encoding="utf-8")
-        for tuning in (["-march=native"], []):
+        for tuning in _TUNINGS:
             try:
                 command = [*compiler, *flags, *tuning, f"{name}.c", "-o", library, "-lm"]
                 done = subprocess.run(command, cwd=folder, capture_output=True, text=True)

@@ -165,17 +165,14 @@ EXPORT int cross(const double *points, const int32_t *triangles, const int32_t *
     return rank;
 }
 
-static inline double gather(int64_t size, const float *restrict line, const double *restrict x)
+/* y += factor line, and returns line . x */
+static inline double sweep(int64_t size, const float *restrict line, const double *restrict x, double factor,
+                           double *restrict y)
 {
     double sum = 0;
 #pragma omp simd reduction(+ : sum) simdlen(16)
-    for (int64_t i = 0; i < size; i++) sum += line[i] * x[i];
+    for (int64_t i = 0; i < size; i++) sum += line[i] * x[i], y[i] += factor * line[i];
     return sum;
-}
-
-static inline void spread(int64_t size, const float *restrict line, double factor, double *restrict y)
-{
-    for (int64_t i = 0; i < size; i++) y[i] += factor * line[i];
 }
 
 /* y += H x and z += H^T w, in one pass over H. Each of `blocks` is (first row, rows, first column, columns, rank or -1
@@ -186,13 +183,14 @@ EXPORT void multiply(int64_t count, const int64_t *blocks, const float *data, co
 {
     for (const int64_t *b = blocks; b < blocks + 5 * count; b += 5) {
         const int64_t top = b[0], m = b[1], left = b[2], n = b[3], rank = b[4];
-        for (int64_t k = 0; rank < 0 && k < m; k++, data += n) {
-            y[top + k] += gather(n, data, x + left);
-            spread(n, data, w[top + k], z + left);
-        }
+        for (int64_t k = 0; rank < 0 && k < m; k++, data += n) y[top + k] += sweep(n, data, x + left, w[top + k], z + left);
         for (int64_t k = 0; k < rank; k++, data += n + m) {
-            spread(m, data + n, gather(n, data, x + left), y + top);
-            spread(n, data, gather(m, data + n, w + top), z + left);
+            double sum = 0;
+#pragma omp simd reduction(+ : sum) simdlen(16)
+            for (int64_t j = 0; j < n; j++) sum += data[j] * x[left + j];
+            sum = sweep(m, data + n, w + top, sum, y + top);
+#pragma omp simd
+            for (int64_t j = 0; j < n; j++) z[left + j] += sum * data[j];
         }
     }
 }
