@@ -52,12 +52,15 @@ EVERYTHING = """
     note()
     afm.evolve(magnet, 1e-14)
     note()
+    afm.evolve(magnet, 1.5e-14, afm.Implicit(1e-7))
+    note()
     magnet.add(heat := afm.ThermalNoise(10, seed=1))
     afm.evolve(magnet, 2e-14)
     note()
     magnet.remove(heat)
     afm.minimize(magnet)
     note()
+    found.append(afm.estimate_cost(magnet).steps_per_ps)
     found.extend(afm.eigenmodes(magnet, 2).frequencies / 1e12)
     assert all(other == found for other in COMM.allgather(found))
     if COMM.rank == 0:
@@ -294,11 +297,11 @@ def test_many_samples_leave_memory_and_communicators_level(folder, samples):
             magnet.set_m(*afm.states.uniform((0.1, 0, 1)))
             afm.minimize(magnet)
             afm.evolve(magnet, 1e-17, afm.TangentPlane(1e-17))
-            levels.append(level())
+            levels += [level()] if sample % 10 == 9 else []
         if COMM.rank == 0:
             print(json.dumps(levels))
     """
-    levels = np.array(json.loads(launch(2, script(folder, text), timeout=3000).stdout))
-    early, late = levels[samples // 4 : samples // 2].max(axis=0), levels[-samples // 4 :].max(axis=0)
+    quarters = np.array_split(json.loads(launch(2, script(folder, text), timeout=3000).stdout), 4)
+    early, late = quarters[1].max(axis=0), quarters[3].max(axis=0)
     print(f"communicators and MB: {early} in the second quarter, {late} in the last")
     assert late[0] <= early[0] and late[1] < early[1] + 10

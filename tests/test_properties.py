@@ -71,18 +71,20 @@ def test_the_hessian_is_symmetric_and_the_fields_derivative(magnet):
     assert dot(u, change) / dot(u, hessian(v)) == pytest.approx(1, abs=1e-6)
 
 
-@pytest.mark.parametrize("method", [None])
-def test_a_weakly_damped_magnet_gains_no_energy(magnet, method):
+def test_a_weakly_damped_magnet_gains_no_energy(magnet):
     """From near a minimum, where the waves are long and the integrator's own damping hides nothing."""
-    with quietly(".*does not resolve"):
+    with quietly(".*does not resolve", ".*sure to be stable"):
         magnet.set_m(*afm.states.uniform((1, 2, 3), sublattices=len(magnet.m)))
         afm.sweep(magnet, [(0, 0, 0)])
         ground = magnet.energy()
         magnet.add(kick := afm.Zeeman((0.01, -0.02, 0.01)))
         afm.minimize(magnet)
         magnet.remove(kick)
-        energies = [magnet.energy() - ground]
-        for _ in range(8):
-            afm.evolve(magnet, magnet.time + 2.5e-13, method)
-            energies.append(magnet.energy() - ground)
-    assert energies[-1] > 0 and (np.diff(energies) < 0).all()
+        start = [own.copy() for own in magnet.m]
+        for method in (None, afm.RungeKutta(), afm.RungeKutta(dt=1e-15), afm.Implicit()):
+            magnet.set_m(*start)
+            energies, span = [magnet.energy() - ground], 2e-14 if getattr(method, "dt", None) else 2.5e-13
+            for _ in range(4):
+                afm.evolve(magnet, magnet.time + span, method)
+                energies.append(magnet.energy() - ground)
+            assert energies[-1] > 0 and (np.diff(energies) < 0).all(), method

@@ -166,3 +166,22 @@ def test_multigrid_gives_the_direct_solvers_field(monkeypatch):
     direct = factors(mesh)
     monkeypatch.setattr(potential, "_LARGEST_DIRECT", (0, 0))
     assert factors(mesh) == pytest.approx(direct, rel=1e-9)
+
+
+@pytest.mark.parametrize("alpha", [0, 0.02])
+def test_the_field_goes_at_its_own_pace_and_feeds_no_energy(monkeypatch, alpha):
+    calls, evaluate = [], potential.Potential.__call__
+    monkeypatch.setattr(potential.Potential, "__call__", lambda *given: (calls.append(1), evaluate(*given))[1])
+    mesh, found = grid((60, 24, 3), (15, 6, 1)), []
+    for method in (afm.RungeKutta(dt=5e-14), None):
+        magnet = afm.Magnet(mesh, 1e-9, [afm.Sublattice(MS, alpha)], [afm.Exchange(13e-12), afm.StrayField()])
+        magnet.set_m((1, 0, 0))
+        magnet.add(kick := afm.Zeeman((0, 0.02, 0)))
+        afm.minimize(magnet)
+        magnet.remove(kick)
+        before = magnet.energy()
+        calls.clear()
+        steps = afm.evolve(magnet, 5e-11, method).steps
+        found.append(magnet.snapshot().m)
+    assert len(calls) < steps / 4 and magnet.energy() <= before
+    assert found[1] == pytest.approx(found[0], abs=1e-4)

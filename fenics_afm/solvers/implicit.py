@@ -29,6 +29,8 @@ _TABLEAU = np.array(
 _THIRD_ORDER = (4586570599 / 29645900160, 0, 178811875 / 945068544, 814220225 / 1159782912, -3700637 / 11593932)
 _ERROR = _TABLEAU[-1] - (*_THIRD_ORDER, 61727 / 225920)
 _NODES = _TABLEAU.sum(axis=1).tolist()
+EXPLICIT_FLOOR = 1e-4
+"""The amplitude of the waves that the explicit method leaves at its stability limit, in units of our `tol`."""
 _LOOSER = 30.0
 _NEWTON = 0.05  # of the allowed error, for each stage
 
@@ -103,7 +105,8 @@ class ImplicitStepper(TimeStepper):
     def _combination(self, weights: np.ndarray) -> np.ndarray:
         return (weights @ self._rates[: len(weights)].reshape(len(weights), -1)).reshape(self.m.shape)
 
-    def _allowed(self, motion: float) -> float:
+    def allowed(self, motion: float) -> float:
+        """The error of a step that moves m by this much."""
         return max(self._tol * motion * (1 + _LOOSER * self.excursion.progress), 1e-7 * self._tol, 1e-14)
 
     def _first_rate(self, time: float, end: float) -> None:
@@ -122,7 +125,7 @@ class ImplicitStepper(TimeStepper):
             base, at = self._last + self._combination(h * _TABLEAU[stage, :stage]), time + _NODES[stage] * h
             guess = base + tau * _extrapolated(known, at) if self._earlier or stage > 1 else x
             solved = self.stages.solve(
-                base, guess, inside(at, time, end), lambda speed: _NEWTON * self._allowed(h * speed), h
+                base, guess, inside(at, time, end), lambda speed: _NEWTON * self.allowed(h * speed), h
             )
             if solved is None:
                 return math.inf, x
@@ -131,11 +134,11 @@ class ImplicitStepper(TimeStepper):
             rates[stage] /= tau
             known.append((at, rates[stage]))
         new = model.normalized(x)
-        allowed, estimate = self._allowed(model.longest(new - self._last)), self._combination(h * _ERROR)
+        allowed, estimate = self.allowed(model.longest(new - self._last)), self._combination(h * _ERROR)
         error = parallel.largest(model.comm, np.abs(estimate))
         # The estimate counts a wave that is too fast for the step by its amplitude, so none is lost unseen. But the
         # explicit method leaves such waves at its own floor, and below that only what the step resolves is counted.
-        if allowed < error <= 1e-4 * self._tol:
+        if allowed < error <= EXPLICIT_FLOOR * self._tol:
             error = parallel.largest(model.comm, np.abs(self.stages.precondition(new, estimate)))
         return error / allowed, new
 
