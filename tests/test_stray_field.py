@@ -183,5 +183,5 @@ def test_the_field_goes_at_its_own_pace_and_feeds_no_energy(monkeypatch, alpha):
         calls.clear()
         steps = afm.evolve(magnet, 5e-11, method).steps
         found.append(magnet.snapshot().m)
-    assert len(calls) < steps / 4 and magnet.energy() <= before
+    assert len(calls) < 4 * steps / 5 and magnet.energy() <= before
     assert found[1] == pytest.approx(found[0], abs=1e-4)

@@ -14,6 +14,7 @@ from ufl.algorithms.map_integrands import map_integrand_dags
 from ufl.corealg.multifunction import MultiFunction
 
 from ..plumbing import parallel
+from ..plumbing.errors import NotFinite
 from .body import Body
 from .expressions import NotPointwise
 from .jit import compile_form
@@ -157,7 +158,7 @@ def from_gradient(forms: Sequence[ufl.Form], body: Body) -> Contribution:
             jacobians.append(blocks)
             slow = slow or not kernel
     if parallel.anywhere(space.comm, ~np.isfinite(vector)):
-        raise ValueError("A term's form is infinite or NaN. Check its coefficients.")
+        raise NotFinite
 
     def derivative(state: np.ndarray) -> Operator:
         space.write(state, body.m)

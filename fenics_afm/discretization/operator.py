@@ -16,6 +16,7 @@ import numpy as np
 import ufl
 
 from ..plumbing import parallel
+from ..plumbing.errors import NotFinite
 from . import kernels
 from .space import Space
 
@@ -126,7 +127,7 @@ class Assembler:
             entries = entries.reshape(-1, height * width)
             norms = np.sqrt(parallel.total(space.comm, np.einsum("ij,ij->j", entries, entries)))
             if not np.isfinite(norms).all():
-                raise ValueError("A term's form is infinite or NaN. Check its coefficients.")
+                raise NotFinite
             for component in np.flatnonzero(norms > 1e-15 * norms.max()):
                 channel, sign = self._channel(entries[:, component] / norms[component])
                 coupling, (down, across) = np.zeros([math.prod(shape) for shape in shapes]), divmod(component, width)

@@ -11,6 +11,13 @@ class CheckpointError(ValueError):
     """A saved state or run cannot be used. Nothing was changed."""
 
 
+class NotFinite(ValueError):
+    """A term's form is infinite or NaN: for any state if it is linear, and otherwise for the one in hand."""
+
+    def __str__(self) -> str:
+        return "A term's form is infinite or NaN. Check its coefficients."
+
+
 class Truncated(ValueError):
     """For readers: the file ends before its contents do."""
 

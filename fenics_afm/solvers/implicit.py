@@ -12,6 +12,7 @@ from ..physics.subspace_model import PacedGradient
 from ..plumbing import parallel
 from ..plumbing.checks import positive
 from ..plumbing.descriptions import recorded_as
+from ..plumbing.errors import NotFinite
 from .base import SAME_TIME, Integrator, TimeStepper, even_step, inside, no_step_is_small_enough
 
 # Kennedy and Carpenter's ESDIRK4(3)6L[2]SA (2003): L-stable, and its last stage is the result.
@@ -119,7 +120,10 @@ class ImplicitStepper(TimeStepper):
     def _error(self, time: float, h: float, end: float) -> tuple[float, np.ndarray]:
         """Takes the stages, and returns the error in units of what is allowed, and the result."""
         model, rates, tau = self._model, self._rates, _DIAGONAL * h
-        self.stages.prepare(self._last, tau, time)
+        try:
+            self.stages.prepare(self._last, tau, time)
+        except NotFinite:
+            raise no_step_is_small_enough(time) from None
         known, x = [*self._earlier, (time, rates[0])], self._last
         for stage in range(1, 6):
             base, at = self._last + self._combination(h * _TABLEAU[stage, :stage]), time + _NODES[stage] * h
