@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import fenics_afm as afm
-from fenics_afm.magnetostatics import potential
+from fenics_afm.magnetostatics import hierarchical
 from fenics_afm.physics.llg import LLG
 from fenics_afm.plumbing.parallel import single_threaded
 from fenics_afm.plumbing.stack import MPI, PETSc
@@ -150,7 +150,7 @@ def stray(diameter):
     magnet = afm.Magnet(afm.meshes.disk(diameter, 1, 1), 3e-9, [afm.Sublattice(8e5)])
     magnet.set_m(*afm.states.vortex(3, sublattices=1))
     setup, m = timed(lambda: magnet.add(afm.StrayField(progress=False))), magnet._system.state()
-    (layer,) = potential._built[magnet.mesh.ufl_domain()].values()
+    (layer,) = hierarchical._built[magnet.mesh.ufl_domain()].values()
     with single_threaded():
         field = timed(lambda: magnet._system.model.gradient(m, 0), 21)
     found = {"vertices": magnet.mesh.num_vertices, "setup": setup, "field": field, "matrix": layer.nbytes / 1e9}

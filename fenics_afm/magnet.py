@@ -7,8 +7,9 @@ import dolfinx
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .discretization.body import Body, Sublattice
+from .discretization.body import Blueprint, Body, Sublattice
 from .discretization.gathering import Probes, gather
+from .discretization.periodic import Periodicity
 from .meshes.domain import Regions
 from .meshes.mesh import Mesh, as_mesh, domain_of, limited_to
 from .physics import observables
@@ -36,6 +37,9 @@ class Magnet:
         terms: Energies and torques.
         regions: The magnetic regions, if the mesh has others.
         pinned: Regions, or a function of position that is true at some vertices, where m keeps its value.
+        uniform: The axes along which m does not vary within a body: "z" for a film, or "yz" for a wire along x.
+            "normal" ties a curved shell through its thickness.
+        periodic: The axes along which the mesh's bounding box repeats, such as "x" or "xy".
     """
 
     def __init__(
@@ -47,8 +51,11 @@ class Magnet:
         *,
         regions: Regions | None = None,
         pinned: Regions | Callable[[np.ndarray], Any] | None = None,
+        uniform: str | None = None,
+        periodic: str | None = None,
     ) -> None:
-        self._build(mesh, Units(positive("length_unit", length_unit), si=True), sublattices, terms, regions, pinned)
+        units = Units(positive("length_unit", length_unit), si=True)
+        self._build(mesh, units, sublattices, terms, regions, pinned, uniform, periodic)
 
     def _build(
         self,
@@ -58,6 +65,8 @@ class Magnet:
         terms: Iterable[Term],
         regions: Regions | None,
         pinned: Regions | Callable[[np.ndarray], Any] | None,
+        uniform: str | None,
+        periodic: str | None,
     ) -> None:
         if not (
             isinstance(sublattices, Sequence) and sublattices and all(isinstance(s, Sublattice) for s in sublattices)
@@ -67,7 +76,8 @@ class Magnet:
             )
         if isinstance(terms, Term):
             raise TypeError(f"terms = {terms!r} must be a list of terms. Put it in square brackets.")
-        mesh = as_mesh(mesh) if regions is None else limited_to(as_mesh(mesh), regions)
+        whole_mesh = as_mesh(mesh)
+        mesh = whole_mesh if regions is None else limited_to(whole_mesh, regions)
         if mesh.comm.size == MPI.COMM_WORLD.size > 1:
             parallel.abort_on_lone_errors()
         extent = domain_of(mesh).extent
@@ -76,7 +86,8 @@ class Magnet:
                 f"With length_unit = {units.length:g} the mesh, which spans {extent:g}, is {extent * units.length:g} m "
                 "across. Give the length of one mesh unit in metres: 1e-9 for nanometres, or 1 for metres."
             )
-        self._system = System(Body(mesh, sublattices, units, pinned), sublattices)
+        periodicity = Periodicity(periodic, domain_of(whole_mesh), is_film=bool(uniform))
+        self._system = System(Body(Blueprint(mesh, tuple(sublattices), units, pinned, uniform, periodicity)))
         self._mesh_summary = _summarize(self._system.body)
         self.add(*terms)
 
@@ -237,8 +248,11 @@ def _summarize(body: Body) -> list[str]:
     sizes = parallel.smallest(body.comm, domain.cell_sizes), parallel.largest(body.comm, domain.cell_sizes)
     box = " x ".join(f"{side:.4g}" for side in np.ptp(domain.bounds, axis=0))
     regions = [repr(name) for name, labels in domain.regions.items() if labels & domain.all_labels]
+    ties = {"uniform": body.uniformity.name, "periodic": body.periodicity.name}
+    tied = ", ".join(f"{key}: {name}" for key, name in ties.items() if name)
     return [
         f"mesh: {mesh.num_vertices} vertices, {mesh.num_cells} tetrahedra of size {sizes[0]:.3g} to {sizes[1]:.3g}",
         f"extent: {box}, " + (f"in units of {units.length:g} m" if units.si else "dimensionless"),
         "regions: " + (", ".join(regions) or "none"),
+        *([f"{tied}, which leaves {body.space.index_map.size_global} independent vertices"] if tied else []),
     ]

@@ -35,6 +35,8 @@ def dimensionless(
     quadrature: str = "nodal",
     regions: Regions | None = None,
     pinned: Regions | Callable[[np.ndarray], Any] | None = None,
+    uniform: str | None = None,
+    periodic: str | None = None,
 ) -> Magnet:
     """A two-sublattice magnet whose energies, fields and times are those of the paper.
 
@@ -52,7 +54,7 @@ def dimensionless(
     if h_ext is not None:
         terms.append(Zeeman(h_ext))
     magnet = Magnet.__new__(Magnet)
-    magnet._build(mesh, Units(), sublattices, terms, regions, pinned)  # noqa: SLF001
+    magnet._build(mesh, Units(), sublattices, terms, regions, pinned, uniform, periodic)  # noqa: SLF001
     return magnet
 
 

@@ -3,7 +3,7 @@ import pytest
 from helpers import COMM, crooked, grid, once
 
 import fenics_afm as afm
-from fenics_afm.magnetostatics import potential
+from fenics_afm.magnetostatics import hierarchical, potential
 from fenics_afm.magnetostatics.double_layer import DoubleLayer
 from fenics_afm.magnetostatics.surface import find_surface
 
@@ -97,7 +97,7 @@ def test_only_the_total_magnetisation_counts():
     single = afm.Magnet(mesh, 1e-9, [afm.Sublattice(MS / 2)], [afm.StrayField()])
     single.set_m(*afm.states.vortex(3, sublattices=1))
     assert energies[1] / single.energy() == pytest.approx(1, rel=1e-10)
-    assert len(potential._built[mesh.ufl_domain()]) == 1
+    assert len(hierarchical._built[mesh.ufl_domain()]) == 1
 
 
 @pytest.mark.parametrize(
@@ -105,7 +105,7 @@ def test_only_the_total_magnetisation_counts():
 )
 @pytest.mark.parametrize("tol", [1e-3, 1e-5])
 def test_compression_keeps_its_tolerance(mesh, tol):
-    surface = find_surface(afm.Magnet(mesh(), 1e-9, [afm.Sublattice(MS)])._system.space)
+    surface = find_surface(afm.Magnet(mesh(), 1e-9, [afm.Sublattice(MS)])._system.body)
     compressed, dense = (DoubleLayer(surface, COMM, tolerance, False) for tolerance in (tol, 0))
     assert compressed.nbytes < 0.6 * dense.nbytes
     for values in (*surface.points.T, np.random.default_rng(0).normal(size=len(surface.ids))):

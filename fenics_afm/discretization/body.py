@@ -15,9 +15,13 @@ from ..meshes.mesh import Mesh, domain_of
 from ..plumbing import parallel
 from ..plumbing.descriptions import recorded_as
 from ..plumbing.units import Units
+from .boundary import Facets, exterior_facets
 from .coefficients import Coefficient, cell_values, evaluate
 from .operator import Assembler
+from .periodic import Periodicity
 from .space import Space
+from .tied_space import TiedSpace
+from .uniform import Uniformity
 
 _REFERENCE_GAMMA = 2.21e5
 
@@ -38,6 +42,18 @@ class Sublattice:
     gamma: Coefficient = _REFERENCE_GAMMA
 
 
+@dataclass(frozen=True)
+class Blueprint:
+    """What a body is built from."""
+
+    mesh: Mesh
+    sublattices: tuple[Sublattice, ...]
+    units: Units
+    pinned: Regions | Callable | None
+    uniform: str | None
+    periodicity: Periodicity
+
+
 class Body:
     """A mesh filled with sublattices. Nodal arrays have the shape (vertices, sublattices).
 
@@ -48,9 +64,9 @@ class Body:
         mobile: 0 where m is pinned, and 1 elsewhere.
     """
 
-    def __init__(
-        self, mesh: Mesh, sublattices: Sequence[Sublattice], units: Units, pinned: Regions | Callable | None
-    ) -> None:
+    def __init__(self, blueprint: Blueprint) -> None:
+        mesh, sublattices, units = blueprint.mesh, blueprint.sublattices, blueprint.units
+        self.blueprint, self.periodicity = blueprint, blueprint.periodicity
         self.mesh, self.comm, self.count = mesh, parallel.lasting(mesh.comm), len(sublattices)
         self.domain = domain_of(mesh)
         self._made: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
@@ -71,7 +87,9 @@ class Body:
         if units.si:
             units = replace(units, magnetization=parallel.largest(self.comm, Ms[0]), gamma=_REFERENCE_GAMMA)
         self.units, self.mu0, self.cell_Ms = units, units.mu0, Ms
-        self.space = space = Space(self.domain)
+        untied = Space(self.domain)
+        self.uniformity, self.seams = Uniformity(blueprint.uniform, untied), self.periodicity.seams(untied)
+        self.space = space = self._tied(untied, self.uniformity.ties, self.seams.ties)
         self.assembler = Assembler(space, self.count)
         self.Ms, self.alpha, self.gamma = (tuple(map(self.function, values)) for values in (Ms, alpha, gamma))
         self.nodal_dx = ufl.dx(domain=mesh, metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
@@ -82,7 +100,7 @@ class Body:
         self.moment, self.gyration = self.lump(Ms), self.lump(spin)
         self.cell_friction = [a * s for a, s in zip(alpha, spin, strict=True)]
         self.friction = self.lump(self.cell_friction)
-        self.mobile = np.repeat(1.0 - self._pinned(pinned)[:, None], self.count, axis=1)
+        self.mobile = np.repeat(1.0 - self._pinned(blueprint.pinned)[:, None], self.count, axis=1)
 
     def values(self, value: Coefficient, name: str, shape: tuple[int, ...] = ()) -> list[np.ndarray]:
         """A coefficient as numbers, for each sublattice: one value of `shape`, or one for each cell."""
@@ -125,6 +143,34 @@ class Body:
         """The functions in the terms' forms. They hold trial states, so they are not the magnet's."""
         return tuple(dolfinx.fem.Function(self.space.V) for _ in range(self.count))
 
+    @cached_property
+    def continuous_space(self) -> Space:
+        """For a field that repeats with the magnet, but is free along the ties of m."""
+        return self._tied(self.space.untied, self.seams.ties) if self.uniformity.name else self.space
+
+    def _tied(self, untied: Space, *ties: np.ndarray) -> Space:
+        pairs = np.concatenate(ties)
+        return TiedSpace(untied, pairs) if parallel.anywhere(self.comm, len(pairs)) else untied
+
+    @cached_property
+    def surface(self) -> Facets:
+        """The boundary, less the faces across which the magnet goes on."""
+        facets = exterior_facets(self.space)
+        return facets[~self.seams.hold(self.space.untied.corner_numbers[facets.triangles])]
+
+    @cached_property
+    def surface_tags(self) -> dolfinx.mesh.MeshTags | None:
+        """1 on the `surface`, or None if that is the whole boundary."""
+        if not self.periodicity.axes:
+            return None
+        return dolfinx.mesh.meshtags(self.mesh, 2, self.surface.numbers, np.ones(len(self.surface.numbers), np.int32))
+
+    @cached_property
+    def vertex_Ms(self) -> np.ndarray:
+        """The mean around each vertex of the mesh, tied or not."""
+        untied = self.space.untied
+        return np.stack([untied.lump(Ms) / untied.weights for Ms in self.cell_Ms], axis=1)
+
     def directions(self, value: Coefficient, name: str) -> list[np.ndarray]:
         directions = []
         for values in self.values(value, name, (3,)):
@@ -142,7 +188,7 @@ class Body:
         if not callable(pinned):
             return self.space.lump(self.domain.cells_in(pinned).astype(float)) > 0
         with parallel.collective(self.comm):
-            mask = evaluate(pinned, self.space.points, (), "pinned") != 0
+            mask = evaluate(pinned, self.space.untied.points, (), "pinned") != 0
         if not parallel.anywhere(self.comm, mask):
             raise ValueError("The function for pinned is true at no vertex. It gets positions in mesh units.")
-        return mask
+        return self.space.collect(mask * 1.0) > 0

@@ -83,7 +83,19 @@ def in_si(form: ufl.Form, body: Body) -> ufl.Form:
     if unknown := {integral.integral_type() for integral in form.integrals()} - set(measures):
         raise ValueError(f"A term has an integral of type {unknown.pop()!r}. Use ufl.dx, ufl.ds or sample.nodal_dx.")
     scaled = map_integrand_dags(_PerMetre(body.function(1 / length)), apply_algebra_lowering(form))
-    return _weighted(scaled, measures.__getitem__)
+    return _weighted(on_true_surface(scaled, body), measures.__getitem__)
+
+
+def on_true_surface(form: ufl.Form, body: Body) -> ufl.Form:
+    """Keep `ufl.ds` off the faces across which the magnet goes on."""
+
+    def limited(integral: ufl.Integral) -> ufl.Integral:
+        everywhere = integral.integral_type() == "exterior_facet" and integral.subdomain_id() == "everywhere"
+        if everywhere and body.surface_tags is not None:
+            return integral.reconstruct(subdomain_id=1, subdomain_data=body.surface_tags)
+        return integral
+
+    return ufl.Form([limited(integral) for integral in form.integrals()])
 
 
 def integrate(form: ufl.Form, body: Body, cells: np.ndarray) -> float:
@@ -107,7 +119,7 @@ def _kernel(forms: Mapping[int, ufl.Form], body: Body) -> NodalKernel | None:
 def _assembled_vector(forms: Mapping[int, ufl.Form], body: Body) -> Action:
     space = body.space
     compiled = {row: compile_form(form, space.comm) for row, form in forms.items()}
-    scratch = dolfinx.la.vector(space.index_map, 3)
+    scratch = dolfinx.la.vector(space.untied.index_map, 3)
 
     def add(state: np.ndarray, factor: float, out: np.ndarray) -> None:
         space.write(state, body.m)
@@ -115,7 +127,7 @@ def _assembled_vector(forms: Mapping[int, ufl.Form], body: Body) -> Action:
             scratch.array[:] = 0
             dolfinx.fem.assemble_vector(scratch.array, form)
             scratch.scatter_reverse(dolfinx.la.InsertMode.add)
-            out[:, row] += factor * scratch.array.reshape(-1, 3)[: space.size]
+            out[:, row] += factor * space.collect(scratch.array.reshape(-1, 3)[: space.untied.size])
 
     return add
 

@@ -44,10 +44,11 @@ class Gatherer:
     """Brings nodal arrays to rank 0, in the order of the mesh's original vertex numbers."""
 
     def __init__(self, space: Space) -> None:
-        self._comm, self._sizes = space.comm, np.array(space.comm.allgather(space.size))
-        ids = self._collect(space.ids)
+        self._space, untied = weakref.proxy(space), space.untied
+        self._comm, self._sizes = space.comm, np.array(space.comm.allgather(untied.size))
+        ids = self._collect(untied.ids)
         self._order = np.argsort(ids)
-        self.ids, self.points = ids[self._order], self(space.points)
+        self.ids, self.points = ids[self._order], self.from_untied(untied.points)
         corners = space.local_ids[space.cells]
         cells = np.sort(self._collect(corners, np.array(space.comm.allgather(len(corners)))), axis=1)
         self.cells = np.searchsorted(self.ids, cells[np.lexsort(cells.T[::-1])])
@@ -63,14 +64,17 @@ class Gatherer:
 
     def __call__(self, nodal: np.ndarray) -> np.ndarray:
         """The whole array on rank 0, and an empty one elsewhere."""
-        return self._collect(nodal)[self._order]
+        return self.from_untied(self._space.spread(nodal))
+
+    def from_untied(self, values: np.ndarray) -> np.ndarray:
+        return self._collect(values)[self._order]
 
     def scatter(self, whole: np.ndarray | None) -> np.ndarray:
         """The inverse, from rank 0's array."""
         parts = None
         if self._comm.rank == 0 and whole is not None:
             parts = np.split(whole[np.argsort(self._order)], np.cumsum(self._sizes)[:-1])
-        return self._comm.scatter(parts)
+        return self._space.pick(self._comm.scatter(parts))
 
     @cached_property
     def locator(self) -> Locator:
@@ -89,8 +93,8 @@ def gatherer(space: Space) -> Gatherer:
 def gather(body: Body, m: np.ndarray, time: float) -> Snapshot:
     """The whole state on rank 0. The other ranks get empty arrays."""
     collect, units = gatherer(body.space), body.units
-    Ms = body.moment / (body.space.weights[:, None] * units.length**3)
-    return Snapshot(collect.points, collect.cells, collect(m), collect(Ms), time, units.length if units.si else None)
+    Ms = collect.from_untied(body.vertex_Ms)
+    return Snapshot(collect.points, collect.cells, collect(m), Ms, time, units.length if units.si else None)
 
 
 class Probes:
@@ -100,7 +104,7 @@ class Probes:
         space, x = body.space, np.atleast_2d(np.asarray(points, dtype=float))
         if x.ndim != 2 or x.shape[1] != 3 or not np.isfinite(x).all():
             raise ValueError(f"The probe {points!r} must be a point of 3 finite numbers, or a list of such points.")
-        collect, self._comm = gatherer(space), space.comm
+        collect, self._space = gatherer(space), space
 
         def locate() -> tuple[np.ndarray, np.ndarray]:
             corners, weights, gap = collect.locator(x)
@@ -109,11 +113,11 @@ class Probes:
             return collect.ids[corners], weights
 
         ids, weights = parallel.from_root(space.comm, locate)
-        rows = rows_of(space.ids, ids)
+        rows = rows_of(space.untied.ids, ids)
         self._probe, corner = np.nonzero(rows >= 0)
         self._rows, self._weights, self._count = rows[self._probe, corner], weights[self._probe, corner], len(x)
 
     def __call__(self, m: np.ndarray) -> np.ndarray:
         values = np.zeros((self._count, *m.shape[1:]))
-        np.add.at(values, self._probe, self._weights[:, None, None] * m[self._rows])
-        return parallel.total(self._comm, values)
+        np.add.at(values, self._probe, self._weights[:, None, None] * self._space.spread(m)[self._rows])
+        return parallel.total(self._space.comm, values)

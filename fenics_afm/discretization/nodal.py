@@ -75,7 +75,7 @@ class NodalKernel:
         def terminal(leaf: Any, component: tuple[int, ...]) -> int:
             if isinstance(leaf, ufl.Argument):
                 return graph.number(component == (axis,))
-            if isinstance(leaf, ufl.SpatialCoordinate):
+            if isinstance(leaf, ufl.SpatialCoordinate) and body.space is body.space.untied:
                 return graph.input(_PLACE, component[0])
             for index, own in enumerate(body.m):
                 if leaf is own:

@@ -1,5 +1,6 @@
 """The P1 spaces on one rank: its vertices, its sparsity pattern, and exchange with the other ranks."""
 
+import math
 from functools import cached_property
 from typing import Any
 
@@ -14,10 +15,39 @@ from . import kernels
 from .jit import compile_form
 
 
+class Halo:
+    """Exchanges the rows of arrays that are laid out by an index map: a rank's own, and then its ghosts."""
+
+    def __init__(self, index_map: dolfinx.common.IndexMap) -> None:
+        self._map, self._size = index_map, index_map.size_local
+        self._buffers: dict[tuple[int, ...], tuple[Any, np.ndarray]] = {}
+
+    def _buffer(self, shape: tuple[int, ...]) -> tuple[Any, np.ndarray]:
+        if shape not in self._buffers:
+            vector = dolfinx.la.vector(self._map, math.prod(shape))
+            self._buffers[shape] = vector, vector.array.reshape(-1, *shape)
+        return self._buffers[shape]
+
+    def extend(self, own: np.ndarray) -> np.ndarray:
+        """Valid until the next call."""
+        vector, rows = self._buffer(own.shape[1:])
+        rows[: self._size] = own
+        vector.scatter_forward()
+        return rows
+
+    def reduce(self, extended: np.ndarray) -> np.ndarray:
+        """Adds each ghost's row to its owner's."""
+        vector, rows = self._buffer(extended.shape[1:])
+        rows[:] = extended
+        vector.scatter_reverse(dolfinx.la.InsertMode.add)
+        return rows[: self._size].copy()
+
+
 class Space:
     """Nodal arrays hold the vertices that this rank owns, along their first axis. Lengths are in mesh units.
 
-    `V` holds vector fields and `scalars` scalar ones. They number the vertices alike.
+    `V` holds vector fields and `scalars` scalar ones. They number the vertices alike. In a `TiedSpace` several of
+    the mesh's vertices share a row. `cells`, `local_points` and `local_ids` always go by the mesh's own.
     """
 
     def __init__(self, domain: Domain) -> None:
@@ -41,13 +71,41 @@ class Space:
         matrix = self._matrix(self.scalars)
         self.indptr = np.array(matrix.indptr[: self.size + 1], dtype=np.int32)
         self.indices = np.array(matrix.indices[: self.indptr[-1]], dtype=np.int32)
-        self._column_map = matrix.index_map(1)
-        self.diagonal = np.flatnonzero(self.indices == self.rows()).astype(np.int32)
-        self._halos: dict[int, Any] = {}
+        self._set_columns(matrix.index_map(1))
         self.weights = self.lump(1.0)
         self.volume = float(parallel.total(self.comm, self.weights.sum()))
         with parallel.collective(self.comm):
             self.kernels = kernels.load("spheres")
+
+    def _set_columns(self, column_map: dolfinx.common.IndexMap) -> None:
+        self._column_map, self._halo = column_map, Halo(column_map)
+        self.diagonal = np.flatnonzero(self.indices == self.rows()).astype(np.int32)
+
+    @property
+    def untied(self) -> "Space":
+        """The space with a row for each vertex of the mesh."""
+        return self
+
+    def spread(self, nodal: np.ndarray) -> np.ndarray:
+        """From this space to `untied`."""
+        return nodal
+
+    def collect(self, untied: np.ndarray) -> np.ndarray:
+        """The transpose of `spread`: it sums over the vertices that are tied together."""
+        return untied
+
+    def pick(self, untied: np.ndarray) -> np.ndarray:
+        """The inverse of `spread`."""
+        return untied
+
+    def at_corners(self, nodal: np.ndarray) -> np.ndarray:
+        """A copy whose rows are those that `cells` names."""
+        return self.untied.with_halo(self.spread(nodal)).copy()
+
+    @cached_property
+    def corner_numbers(self) -> np.ndarray:
+        """The global number of the row of each vertex that `cells` names."""
+        return self.at_corners(np.arange(*self.index_map.local_range, dtype=float)).astype(np.int64)
 
     def _matrix(self, fields: dolfinx.fem.FunctionSpace) -> dolfinx.la.MatrixCSR:
         """An empty one, with an entry for each pair of neighbours."""
@@ -79,27 +137,21 @@ class Space:
 
     def with_halo(self, nodal: np.ndarray) -> np.ndarray:
         """`nodal`, followed by the neighbours on other ranks. Valid until the next call."""
-        if self.comm.size == 1:
-            return nodal
-        width = int(np.prod(nodal.shape[1:]))
-        if width not in self._halos:
-            halo = dolfinx.la.vector(self._column_map, width)
-            self._halos[width] = halo, halo.array
-        halo, array = self._halos[width]
-        extended = array.reshape(-1, *nodal.shape[1:])
-        extended[: self.size] = nodal
-        halo.scatter_forward()
-        return extended
+        return nodal if self.comm.size == 1 else self._halo.extend(nodal)
+
+    def from_halo(self, extended: np.ndarray) -> np.ndarray:
+        """The transpose of `with_halo`."""
+        return self._halo.reduce(extended)
 
     def lump(self, cell_values: np.ndarray | float) -> np.ndarray:
         """The integral of each hat function times a value that is constant in each cell."""
         owned = self.domain.owned_cells
         quarters = (np.broadcast_to(cell_values, self.domain.cell_volumes.shape) * self.domain.cell_volumes)[:owned] / 4
-        sums = dolfinx.la.vector(self.index_map)
+        sums = dolfinx.la.vector(self.untied.index_map)
         for corner in self.cells.T:
             sums.array[:] += np.bincount(corner, quarters, minlength=len(sums.array))
         sums.scatter_reverse(dolfinx.la.InsertMode.add)
-        return sums.array[: self.size].copy()
+        return self.collect(sums.array[: self.untied.size].copy())
 
     def lump_by_material(self, cell_values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For each distinct row of `cell_values` around each vertex: the vertex, the row, and its volume there."""
@@ -109,7 +161,7 @@ class Space:
             _, first, groups = np.unique(random_numbers.digest(*rows.T[:-1]), return_index=True, return_inverse=True)
             return np.column_stack([rows[first, :-1], np.bincount(groups, rows[:, -1], len(first))])
 
-        numbers = self.index_map.local_to_global(self.cells.ravel())
+        numbers = self.corner_numbers[self.cells.ravel()]
         cells = np.column_stack([cell_values, self.domain.cell_volumes / 4])[: len(self.cells)]
         rows = merged(np.column_stack([numbers, np.repeat(cells, 4, axis=0)]))
         owners = np.searchsorted(self.comm.allgather(self.index_map.local_range[1]), rows[:, 0], side="right")
@@ -119,16 +171,17 @@ class Space:
 
     def read(self, functions: tuple[dolfinx.fem.Function, ...]) -> np.ndarray:
         """One function for each sublattice, as an array of shape (vertices, sublattices, 3)."""
-        return np.stack([f.x.array.reshape(-1, 3)[: self.size] for f in functions], axis=1)
+        return self.pick(np.stack([f.x.array.reshape(-1, 3)[: self.untied.size] for f in functions], axis=1))
 
     def write(self, nodal: np.ndarray, functions: tuple[dolfinx.fem.Function, ...]) -> None:
+        values = self.spread(nodal)
         for index, function in enumerate(functions):
-            function.x.array.reshape(-1, 3)[: self.size] = nodal[:, index]
+            function.x.array.reshape(-1, 3)[: len(values)] = values[:, index]
             function.x.scatter_forward()
 
     def scalar_function(self, nodal: np.ndarray) -> dolfinx.fem.Function:
         function = dolfinx.fem.Function(self.scalars)
-        function.x.array[: self.size] = nodal
+        function.x.array[: self.untied.size] = self.spread(nodal)
         function.x.scatter_forward()
         return function
 

@@ -5,6 +5,7 @@ exchange plus (friction ± i gyration)/τ: a complex matrix with one number for 
 alike on x, y and z. So one factorisation serves a step size however the texture moves.
 """
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -41,9 +42,7 @@ class CollinearSolver:
         inertia = body.friction + 1j * signs * body.gyration
         inertia = np.where(body.mobile > 0, inertia, 1e9 * np.abs(inertia))
 
-        def whole(own: np.ndarray) -> np.ndarray:
-            return np.concatenate(self._comm.allgather(own))
-
+        whole = partial(parallel.whole, self._comm)
         lengths, columns = whole(np.diff(space.indptr)), whole(space.global_columns[space.indices])
         indptr, size = np.append(0, np.cumsum(lengths)), len(lengths)
         self._places = _fill_reducing_order(indptr, columns)

@@ -91,9 +91,15 @@ def _twisting(model: Model, hessian: Operator, mode: np.ndarray) -> float:
         model.gradient_exchange,
         parallel.total(model.comm, space.weights @ space.points) / space.volume,
     )
-    for coordinate in (space.points - centre).T:
+    for coordinate, period in zip((space.points - centre).T, model.body.periodicity.periods, strict=True):
+        slope = np.ones(space.size)
+        if period:  # a straight ramp would have a step
+            phase = 2 * np.pi * coordinate / period
+            coordinate, slope = period / (2 * np.pi) * np.sin(phase), np.cos(phase)
         ramps = [coordinate[:, None, None] * np.outer(mode, axis) for axis in np.eye(3)]
         if (stiffness := space.dot(ramps[0], exchange.apply(ramps[0]))) > 0:
-            D = parallel.total(model.comm, np.array([mode @ hessian.apply(ramp).sum(axis=0) for ramp in ramps]))
+            D = parallel.total(
+                model.comm, np.array([mode @ np.tensordot(slope, hessian.apply(ramp), 1) for ramp in ramps])
+            )
             strongest = max(strongest, np.abs(np.nan_to_num(D - D.T)).max() ** 2 / (4 * stiffness))
     return strongest

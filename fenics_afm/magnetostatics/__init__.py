@@ -1,1 +1,1 @@
-"""Internal: the magnetostatic potential by Fredkin and Koehler's FEM–BEM method."""
+"""Internal: the stray field, by Fredkin and Koehler's FEM–BEM method, or for flat films from their charges."""

@@ -7,71 +7,114 @@ That map from charges to u₂ is symmetric only up to the mesh's error, and the 
 So u₂ is the mean of the map and its transpose, which has the same energy and is that energy's exact derivative.
 """
 
-import hashlib
-import weakref
-
 import numpy as np
 import ufl
 
 from ..discretization.body import Body
+from ..discretization.forms import integrate
 from ..discretization.krylov import ScalarSolver
+from ..discretization.operator import Assembler
+from ..discretization.tied_space import chains, leaders
 from ..formats.raw_mesh import rows_of
 from ..plumbing import parallel
 from .double_layer import DoubleLayer
-from .surface import Surface, find_surface
+from .hierarchical import shared
+from .surface import find_surface
 
 _LARGEST_DIRECT = (30_000, 400_000)  # vertices of a bulky body, and of a film, whose factors stay sparser
 _LARGEST_REPLICATED = 15_000
-_built: weakref.WeakKeyDictionary[ufl.Mesh, dict[bytes, DoubleLayer]] = weakref.WeakKeyDictionary()
 
 
-def _double_layer(body: Body, surface: Surface, tolerance: float, progress: bool) -> DoubleLayer:
-    """Magnets on the same mesh share it."""
-    known = _built.setdefault(body.mesh.ufl_domain(), {})
-    key = hashlib.sha256(surface.points.tobytes() + np.float64(tolerance).tobytes()).digest()
-    if key not in known:
-        known[key] = DoubleLayer(surface, body.comm, tolerance, progress)
-    return known[key]
+class InnerPotential:
+    """u₁, in mesh units. It has a space of its own, since it varies along the ties of m."""
+
+    def __init__(self, body: Body) -> None:
+        self.space = space = body.continuous_space
+        self.surface, untied = find_surface(body), space.untied
+        rows = rows_of(self.surface.ids, untied.ids)
+        self._own, self._rows = np.flatnonzero(rows >= 0), rows[rows >= 0]
+        self.copies = space.collect((rows >= 0) * 1.0)
+        """How many of the surface's vertices each row stands for."""
+        self.laplacian = (body.assembler if space is body.space else Assembler(space, 1)).laplacian
+        # u₁ is free to shift by a constant in each body, so one vertex of each is held at zero.
+        bodies = leaders(space, chains(space, space.rows(), space.indices))
+        self._unanchored = 1.0 * (bodies != np.arange(*space.index_map.local_range))
+        self._neumann = self.solver(self._unanchored)
+
+        assemble = body.assembler if untied is body.space else Assembler(untied, body.count)
+        u, v = ufl.TrialFunction(space.scalars), ufl.TestFunction(space.scalars)
+        components = list(enumerate((Ms, body.function(axis, (3,))) for Ms in body.Ms for axis in np.eye(3)))
+        charges = {(0, k): Ms * u * ufl.dot(axis, ufl.grad(v)) * ufl.dx for k, (Ms, axis) in components}
+        forces = {(k, 0): Ms * ufl.dot(axis, ufl.grad(u)) * v * ufl.dx for k, (Ms, axis) in components}
+        self._charge, self._force = assemble(charges, ((), assemble.shape)), assemble(forces, (assemble.shape, ()))
+        self._magnetic = body.space
+
+    def solver(self, free: np.ndarray) -> ScalarSolver:
+        space, values, vertices = self.space, self.laplacian.values(), self.space.index_map.size_global
+        direct = vertices <= _LARGEST_DIRECT[len(self.surface.ids) > 0.3 * vertices]
+        kept = values * free[space.rows()] * space.with_halo(free)[space.indices]
+        kept[space.diagonal] = np.where(values[space.diagonal] > 0, values[space.diagonal], 1)
+        return ScalarSolver(space, kept, "afm_stray_", direct, rtol=1e-12, replicate=vertices <= _LARGEST_REPLICATED)
+
+    def charges(self, m: np.ndarray) -> np.ndarray:
+        """(M, ∇φ) for each hat function φ."""
+        return self.space.collect(self._charge.apply(self._magnetic.spread(m)))
+
+    def forces(self, u: np.ndarray) -> np.ndarray:
+        """The transpose of `charges`."""
+        return self._magnetic.collect(self._force.apply(self.space.spread(u)))
+
+    def __call__(self, charges: np.ndarray) -> np.ndarray:
+        return self._neumann(charges * self._unanchored)
+
+    def to_surface(self, *fields: np.ndarray) -> np.ndarray:
+        """Their values on the whole surface, on every rank."""
+        values = np.zeros((len(fields), len(self.surface.ids)))
+        for whole, field in zip(values, fields, strict=True):
+            whole[self._rows] = self.space.spread(field)[self._own]
+        return parallel.total(self.space.comm, values)
+
+    def from_surface(self, whole: np.ndarray) -> np.ndarray:
+        """The transpose, for one field."""
+        values = np.zeros(self.space.untied.size)
+        values[self._own] = whole[self._rows]
+        return self.space.collect(values)
 
 
 class Potential:
-    """Works in mesh units."""
+    """Works in mesh units, with μ₀ = 1."""
 
     def __init__(self, body: Body, tolerance: float, progress: bool) -> None:
-        self._space = space = body.space
-        surface = find_surface(space)
-        self.double_layer = _double_layer(body, surface, tolerance, progress)
-        rows = rows_of(surface.ids, space.ids)
-        self._own, self._rows, self._size = np.flatnonzero(rows >= 0), rows[rows >= 0], len(surface.ids)
-
-        self._laplacian = body.assembler.laplacian.apply
-        values, vertices = body.assembler.laplacian.values(), space.index_map.size_global
-        direct = vertices <= _LARGEST_DIRECT[self._size > 0.3 * vertices]
-
-        def solver(free: np.ndarray) -> ScalarSolver:
-            kept = values * free[space.rows()] * space.with_halo(free)[space.indices]
-            kept[space.diagonal] = values[space.diagonal]
-            return ScalarSolver(
-                space, kept, "afm_stray_", direct, rtol=1e-12, replicate=vertices <= _LARGEST_REPLICATED
-            )
-
-        # u₁ is free to shift by a constant in each body, so one vertex of each is held at zero.
-        self._unanchored = 1.0 - np.isin(space.ids, surface.ids[surface.anchors()])
-        self._interior = (rows < 0).astype(float)
-        self._neumann = solver(self._unanchored)
-        self._dirichlet = solver(self._interior) if self._size < vertices else None
+        self._body, self._inner = body, InnerPotential(body)
+        surface, copies = self._inner.surface, self._inner.copies
+        self.matrix = shared(
+            body.mesh,
+            (surface.points, surface.triangles, surface.periods, tolerance),
+            lambda: DoubleLayer(surface, body.comm, tolerance, progress),
+        )
+        self._interior, self._shares = 1.0 * (copies == 0), 1 / np.maximum(copies, 1)
+        has_interior = parallel.anywhere(body.comm, self._interior)
+        self._dirichlet = self._inner.solver(self._interior) if has_interior else None
 
     def __call__(self, charges: np.ndarray) -> np.ndarray:
-        """u at the vertices, from (M, ∇φ) for each hat function φ."""
-        first, swept = self._neumann(charges * self._unanchored), charges
+        inner, laplacian = self._inner, self._inner.laplacian.apply
+        first, swept = inner(charges), charges
         if self._dirichlet:  # the transpose of the harmonic extension sweeps the charges onto the surface
-            swept = charges - self._laplacian(self._dirichlet(charges * self._interior))
-        on_surface, images = np.zeros((2, self._size)), np.zeros((2, len(charges)))
-        on_surface[:, self._rows] = first[self._own], swept[self._own]
-        images[:, self._own] = self.double_layer.with_transpose(parallel.total(self._space.comm, on_surface))[
-            :, self._rows
-        ]
-        second, transposed = images
+            swept = charges - laplacian(self._dirichlet(charges * self._interior))
+        second, transposed = map(
+            inner.from_surface, self.matrix.with_transpose(inner.to_surface(first, swept * self._shares))
+        )
+        second *= self._shares
         if self._dirichlet:
-            second -= self._dirichlet(self._laplacian(second) * self._interior)
-        return first + (second + self._neumann(transposed * self._unanchored)) / 2
+            second -= self._dirichlet(laplacian(second) * self._interior)
+        return first + (second + inner(transposed)) / 2
+
+    def gradient(self, m: np.ndarray) -> np.ndarray:
+        return self._inner.forces(self(self._inner.charges(m)))
+
+    def regional_energy(self, m: np.ndarray, cells: np.ndarray) -> float:
+        body = self._body
+        u = self._inner.space.scalar_function(self(self._inner.charges(m)))
+        body.space.write(m, body.m)
+        total = sum(Ms * own for Ms, own in zip(body.Ms, body.m, strict=True))
+        return integrate(ufl.dot(total, ufl.grad(u)) * ufl.dx, body, cells) / 2

@@ -1,4 +1,4 @@
-"""Measures of tetrahedra."""
+"""Measures of cells, and which points coincide or hang together."""
 
 from collections.abc import Callable
 from itertools import combinations
@@ -29,3 +29,43 @@ def mean_edges(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 
 def centres(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
     return _in_chunks(lambda corners: corners.mean(axis=0).T, points, cells)
+
+
+def levels(values: np.ndarray, tolerance: float) -> np.ndarray:
+    """Numbers the distinct values in ascending order. Unlike rounding, it never parts two that are close."""
+    order, numbers = np.argsort(values, axis=None), np.zeros(values.size, dtype=np.int64)
+    numbers[order[1:]] = np.cumsum(np.diff(values.ravel()[order]) > tolerance)
+    return numbers.reshape(values.shape)
+
+
+def distinct(*columns: np.ndarray) -> np.ndarray:
+    """Numbers the distinct rows of some whole numbers that are not negative, in lexical order."""
+    numbers = np.zeros(columns[0].size, dtype=np.int64)
+    for column in columns:
+        numbers = np.unique(numbers * (column.max(initial=0) + 1) + column.ravel(), return_inverse=True)[1]
+    return numbers.reshape(columns[0].shape)
+
+
+def places(points: np.ndarray, tolerance: float) -> np.ndarray:
+    """The same number for points that coincide. Coordinates lie along the last axis."""
+    return distinct(*(levels(x, tolerance) for x in np.moveaxis(points, -1, 0)))
+
+
+def connected(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Numbers the connected parts of the graph with these edges."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    ends = first.astype(np.int32), second.astype(np.int32)  # SciPy before 1.11.3 takes only 32-bit indices
+    graph = coo_array((np.ones(len(first), dtype=bool), ends), shape=(count, count))
+    return connected_components(graph, directed=False)[1].astype(np.int64) if count else np.zeros(0, dtype=np.int64)
+
+
+def area_vectors(corners: np.ndarray) -> np.ndarray:
+    """Each triangle's area times its normal, from corners of shape (triangles, 3, 3)."""
+    return np.cross(corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]) / 2
+
+
+def show_point(point: np.ndarray) -> str:
+    """For a message, without a mesher's rounding."""
+    return f"({', '.join(f'{x:.6g}' for x in np.where(abs(point) > 1e-9 * abs(point).max(), point, 0))})"

@@ -40,7 +40,9 @@ def parameters(system: System) -> dict[str, Any]:
             plain = {key: value for key, value in vars(term.term).items() if not key.startswith("_")}
             terms[name] = describe(term.term) | ({} if dataclasses.is_dataclass(term.term) else describe(plain))
     unit = system.units.length if system.model.units.si else None
-    return {"length_unit": unit, "sublattices": describe(system.sublattices), "terms": terms}
+    ties = {"uniform": system.body.uniformity.name, "periodic": system.body.periodicity.name}
+    ties = {key: name for key, name in ties.items() if name}
+    return {"length_unit": unit, "sublattices": describe(system.sublattices), "terms": terms, **ties}
 
 
 def extend_history(system: System, *call: object) -> None:

@@ -44,8 +44,8 @@ def cell_angles(body: Body, m: np.ndarray) -> np.ndarray:
     """The largest angle between neighbours in each of this rank's cells."""
     space, unit = body.space, m.copy()
     space.kernels.normalize(unit.size // 3, unit)
-    cosines, mobile = np.empty(len(space.cells)), space.with_halo(body.mobile).copy()
-    space.kernels.least_cosines(len(cosines), space.cells, body.count, space.with_halo(unit), mobile, cosines)
+    cosines, mobile = np.empty(len(space.cells)), space.at_corners(body.mobile)
+    space.kernels.least_cosines(len(cosines), space.cells, body.count, space.at_corners(unit), mobile, cosines)
     return np.arccos(np.maximum(cosines, -1))
 
 

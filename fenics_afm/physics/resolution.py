@@ -43,7 +43,7 @@ def characteristic_lengths(body: Body, terms: Iterable[Term]) -> dict[str, Lengt
     for name, values in in_metres.items():
         values = values / body.units.length
         if np.isfinite(shortest := parallel.smallest(body.comm, values)):
-            coarse = body.domain.cell_sizes > _RESOLVED.get(name, np.inf) * values
+            coarse = body.uniformity.cell_sizes > _RESOLVED.get(name, np.inf) * values
             lengths[name] = Length(shortest, not parallel.anywhere(body.comm, coarse))
     return lengths
 
@@ -57,7 +57,7 @@ def coarseness(body: Body, lengths: dict[str, Length]) -> str | None:
     named = " and ".join(f"the {name} of {length:.3g}" for name, length in missed.items())
     return (
         f"The mesh is too coarse for {named} mesh units: its cells reach "
-        f"{parallel.largest(body.comm, body.domain.cell_sizes):.3g}. Unless the state stays uniform, "
+        f"{parallel.largest(body.comm, body.uniformity.cell_sizes):.3g}. Unless the state stays uniform, "
         f"mesh it with size = {needed:.2g} or less."
     )
 
@@ -66,8 +66,8 @@ def _is_noisy(body: Body, m: np.ndarray) -> bool:
     """Whether most vertices stand out from their neighbours, as in a random or hot state and in no texture."""
     stiffness = body.assembler.stiffness
     diagonal = np.einsum("ill->il", stiffness.diagonal())
-    deviations = np.linalg.norm(stiffness.apply(m), axis=2) / diagonal
-    return parallel.total(body.comm, np.sign(deviations - _NOISY).sum()) > 0
+    deviations = np.linalg.norm(stiffness.apply(m), axis=2)
+    return parallel.total(body.comm, np.sign(deviations - _NOISY * diagonal).sum()) > 0
 
 
 def unresolved_texture(body: Body, m: np.ndarray, excused_by: Iterable[np.ndarray]) -> str | None:

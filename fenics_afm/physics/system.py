@@ -6,7 +6,7 @@ from typing import Any
 import dolfinx
 import numpy as np
 
-from ..discretization.body import Body, Sublattice
+from ..discretization.body import Body
 from ..discretization.coefficients import evaluate
 from ..meshes.domain import Regions
 from ..plumbing import parallel
@@ -27,9 +27,9 @@ class System:
         time_is_stale: Whether a state was set after the time last was.
     """
 
-    def __init__(self, body: Body, sublattices: Sequence[Sublattice]) -> None:
+    def __init__(self, body: Body) -> None:
         self.body, self.space, self.comm, self.units = body, body.space, body.comm, body.units
-        self.sublattices, self.model = tuple(sublattices), Model(body, ())
+        self.sublattices, self.model = body.blueprint.sublattices, Model(body, ())
         self.functions = self.new_functions("m")
         self.time, self.history = 0.0, ""
         self.lengths: dict[str, Length] = {}

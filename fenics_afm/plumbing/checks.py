@@ -48,3 +48,11 @@ def direction(name: str, value: ArrayLike) -> np.ndarray:
     if not array.any():
         raise ValueError(f"{name} = {value!r} has no direction. Give a vector that is not zero.")
     return array / np.linalg.norm(array)
+
+
+def axes(name: str, value: object) -> list[int]:
+    """From letters such as "xy", or None."""
+    letters = "" if value is None else value
+    if not isinstance(letters, str) or set(letters) - set("xyz") or len(set(letters)) < len(letters):
+        raise ValueError(f"{name} = {value!r} must name each of its axes once, as in 'z' or 'xy'.")
+    return sorted(map("xyz".index, letters))

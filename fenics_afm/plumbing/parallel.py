@@ -182,3 +182,8 @@ def single_threaded() -> Iterator[None]:
     """MPI is the parallelism: BLAS threads would spin on the other ranks' cores."""
     with _thread_pools().limit(limits=1):
         yield
+
+
+def whole(comm: MPI.Comm, own: np.ndarray) -> np.ndarray:
+    """The ranks' arrays one after another, on every rank."""
+    return own if comm.size == 1 else np.concatenate(comm.allgather(own))

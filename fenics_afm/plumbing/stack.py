@@ -95,3 +95,9 @@ def submesh(mesh: dolfinx.mesh.Mesh, cells: np.ndarray) -> tuple[dolfinx.mesh.Me
 def same_mesh(first: dolfinx.mesh.Mesh, second: dolfinx.mesh.Mesh) -> bool:
     """Several Python objects may wrap one mesh."""
     return first._cpp_object is second._cpp_object  # noqa: SLF001
+
+
+def index_map(comm: MPI.Comm, size: int, ghosts: np.ndarray, owners: np.ndarray) -> dolfinx.common.IndexMap:
+    arguments = comm, size, ghosts.astype(np.int64), owners.astype(np.int32)
+    takes_tag = "tag:" in dolfinx.common.IndexMap.__init__.__doc__
+    return dolfinx.common.IndexMap(*arguments, *takes_tag * [1201])

@@ -71,7 +71,7 @@ def _peak(body: Body, wave: np.ndarray) -> tuple[np.ndarray, float]:
     number = parallel.smallest(body.comm, peaks)
     around = (space.local_ids[space.cells] == number).any(axis=1)
     place = parallel.total(body.comm, space.points[space.ids == number].sum(axis=0))
-    return place, parallel.smallest(body.comm, body.domain.cell_sizes[: len(around)][around])
+    return place, parallel.smallest(body.comm, body.uniformity.cell_sizes[: len(around)][around])
 
 
 def estimate_cost(magnet: Magnet) -> Cost:

@@ -3,11 +3,12 @@
 from dataclasses import KW_ONLY, dataclass, field
 
 import numpy as np
-import ufl
 
 from ..discretization.body import Body
-from ..discretization.forms import Contribution, integrate
+from ..discretization.forms import Contribution
+from ..magnetostatics.film import Film
 from ..magnetostatics.potential import Potential
+from ..magnetostatics.prisms import find_prisms
 from ..plumbing import parallel
 from ..plumbing.checks import positive
 from ..plumbing.descriptions import recorded_as
@@ -33,34 +34,30 @@ class StrayField(Term):
             raise ValueError(f"tol = {self.tol!r} would spoil the field. Take 1e-2 or less.")
 
     def _discretize(self, body: Body) -> Contribution:
-        space, assemble = body.space, body.assembler
+        if len(body.periodicity.axes) == 3:
+            raise ValueError(
+                "StrayField cannot go with periodic = 'xyz': the field of an endless body depends on its outer shape. "
+                "Repeat it in one or two directions."
+            )
+        space, scale = body.space, body.mu0 * body.units.length**3
         with parallel.single_threaded():
-            potential = Potential(body, self.tol, self.progress)
-        scale, shape = body.mu0 * body.units.length**3, assemble.shape
-        u, v = ufl.TrialFunction(space.scalars), ufl.TestFunction(space.scalars)
-        components = list(enumerate((Ms, body.function(axis, (3,))) for Ms in body.Ms for axis in np.eye(3)))
-        charges = {(0, k): Ms * u * ufl.dot(axis, ufl.grad(v)) * ufl.dx for k, (Ms, axis) in components}
-        forces = {(k, 0): Ms * ufl.dot(axis, ufl.grad(u)) * v * ufl.dx for k, (Ms, axis) in components}
-        charge, force = assemble(charges, ((), shape)), scale * assemble(forces, (shape, ()))
-
-        def gradient(m: np.ndarray) -> np.ndarray:
-            return force.apply(potential(charge.apply(m)))
+            prisms = find_prisms(body)
+            method = Film(body, prisms, self.tol, self.progress) if prisms else Potential(body, self.tol, self.progress)
 
         def energy(m: np.ndarray) -> float:
-            return space.dot(gradient(m), m) / 2
+            return scale * space.dot(method.gradient(m), m) / 2
 
         def regional_energy(m: np.ndarray, cells: np.ndarray) -> float:
-            u = space.scalar_function(potential(charge.apply(m)))
-            space.write(m, body.m)
-            total = sum(Ms * own for Ms, own in zip(body.Ms, body.m, strict=True))
-            return scale / 2 * integrate(ufl.dot(total, ufl.grad(u)) * ufl.dx, body, cells)
+            return scale * method.regional_energy(m, cells)
 
         def add(m: np.ndarray, factor: float, out: np.ndarray) -> None:
-            space.kernels.axpy(out.size, factor, gradient(m), out)
+            space.kernels.axpy(out.size, factor * scale, method.gradient(m), out)
 
         # No demagnetising factor exceeds 1, so the energy is at most μ₀/2 times the integral of M².
         bound = body.mu0 * np.stack([body.lump([Ms * other for other in body.cell_Ms]) for Ms in body.cell_Ms], axis=1)
-        return Contribution(assemble.zero, actions=[add], bound=bound, energy=energy, regional_energy=regional_energy)
+        return Contribution(
+            body.assembler.zero, actions=[add], bound=bound, energy=energy, regional_energy=regional_energy
+        )
 
     def _scales(self, body: Body) -> dict[str, np.ndarray]:
         net = sum((-1) ** index * Ms for index, Ms in enumerate(body.cell_Ms))

@@ -7,11 +7,12 @@ import ufl
 from numpy.typing import ArrayLike
 
 from ..discretization.coefficients import Coefficient
+from ..discretization.forms import on_true_surface
 from ..discretization.jit import compile_form
 from ..plumbing import parallel
 from ..plumbing.checks import direction
 from ..plumbing.descriptions import recorded_as
-from ..sample import Sample
+from ..sample import Sample, body_of
 from .base import EnergyTerm, Magnetization
 
 _COS_45 = 0.7071
@@ -39,7 +40,9 @@ class SurfaceAnisotropy(EnergyTerm):
         if self.facing is not None:
             cosine = ufl.dot(normal, sample.function(direction("facing", self.facing), (3,)))
             selected = ufl.conditional(cosine > _COS_45, 1.0, 0.0)
-            area = dolfinx.fem.assemble_scalar(compile_form(selected * ufl.ds, sample.mesh.comm))
+            area = dolfinx.fem.assemble_scalar(
+                compile_form(on_true_surface(selected * ufl.ds, body_of(sample)), sample.mesh.comm)
+            )
             if not parallel.total(sample.mesh.comm, area):
                 raise ValueError(f"No part of the surface is facing = {self.facing!r}. Give another direction.")
         each = zip(sample.coefficient(self.Ks, "Ks"), axes, m, strict=True)

@@ -65,7 +65,9 @@ def _compiled(name: str, code: str, flags: list[str]) -> str:
 
 @functools.cache
 def _source(name: str) -> str:
-    return Path(__file__).with_name(f"{name}.c").read_text(encoding="utf-8")
+    """With our own files included, so that they count in the cache's key."""
+    text = Path(__file__).with_name(f"{name}.c").read_text(encoding="utf-8")
+    return re.sub(r'^#include "(\w+)\.c"$', lambda found: _source(found[1]), text, flags=re.MULTILINE)
 
 
 @functools.cache

@@ -1,0 +1,159 @@
+/* The Coulomb energy of two charges that fill a triangle or an edge in the plane, and a slab's thickness across it.
+
+   Integrated through both slabs, 1/(4 pi r) is g = sum of c (d asinh(d/p) - R + p) over a few heights d, where p is the
+   distance in the plane and R^2 = p^2 + d^2. For near triangles, Gauss's theorem leaves integrals along their edges. */
+#include <math.h>
+#include <stdint.h>
+
+/* An edge's charge falls linearly from its first corner to its second. A triangle's is even, and it runs anticlockwise. */
+typedef struct {
+    double corners[3][2], nodes[3][2], weights[3], centre[2], radius, is_edge;
+} element;
+
+/* `series` are the coefficients of 1/p, 1/p^3 and 1/p^5, which serve beyond `far`. */
+typedef struct {
+    double count, far, series[3];
+    struct { double c, d; } terms[];
+} heights;
+
+static inline double coulomb(const heights *h, double square)
+{
+    const double p = sqrt(square);
+    if (p > h->far) return (h->series[0] + (h->series[1] + h->series[2] / square) / square) / p;
+    double sum = 0;
+    for (int k = 0; k < h->count; k++) {
+        const double d = h->terms[k].d, excess = d * d / (sqrt(square + d * d) + p);
+        sum += h->terms[k].c * (d * log1p((d + excess) / p) - excess);
+    }
+    return sum;
+}
+
+/* The radial field whose divergence is g, divided by p. */
+static double flux(const heights *h, double square)
+{
+    double sum = 0;
+    for (int k = 0; k < h->count; k++) {
+        const double p = sqrt(square), d = h->terms[k].d, R = sqrt(square + d * d), excess = d * d / (R + p);
+        const double cubes = (R * R + R * d + d * d) / (R + d) - p;
+        sum += h->terms[k].c * (d * log1p((d + excess) / p) / 2 + d * d / (2 * (R + d)) - cubes / 3);
+    }
+    return sum;
+}
+
+/* A function whose Laplacian is g. */
+static double twice_integrated(const heights *h, double square)
+{
+    double sum = 0;
+    for (int k = 0; k < h->count; k++) {
+        const double p = sqrt(square), d = h->terms[k].d, R = sqrt(square + d * d), excess = d * d / (R + p);
+        sum += h->terms[k].c * (d * square * log1p((d + excess) / p) / 4 + d * d * (5 * R / 12 - d * log(d + R) / 6) -
+                                excess * (R * R + R * p + square) / 9);
+    }
+    return sum;
+}
+
+#define COMPONENTS 1
+
+static inline void kernel(const double *parameters, const double *r, double *out)
+{
+    *out = coulomb((const heights *)parameters, r[0] * r[0] + r[1] * r[1]);
+}
+
+#include "images.c"
+
+/* Gauss's rules on (0, 1), as pairs of node and weight: one of each size below, one after another. */
+enum { FEW = 4, MANY = 12 };
+
+typedef struct {
+    const element *elements;
+    const heights *heights;
+    const double *rules;
+    const lattice *images;
+    const double *remainder;
+} source;
+
+/* The integral over x on one segment and y on another. `edges` is how many of them are charged edges, and if it is one,
+   that is the first. The inner rule is split and graded where y comes nearest to x. */
+static double along(const source *s, const double *a0, const double *a1, const double *b0, const double *b1,
+                    const double *shift, int edges)
+{
+    const double a[2] = {a1[0] - a0[0], a1[1] - a0[1]}, b[2] = {b1[0] - b0[0], b1[1] - b0[1]};
+    const double length = hypot(b[0], b[1]), turn = a[0] * b[0] + a[1] * b[1];
+    if (!edges && turn * turn < 1e-18 * length * length * (a[0] * a[0] + a[1] * a[1])) return 0;
+    const int n = edges ? MANY : FEW;
+    const double *rule = s->rules + (edges ? 2 * FEW : 0);
+    double sum = 0;
+    for (int i = 0; i < n; i++) {
+        const double t = rule[2 * i], u = edges ? t * t * (3 - 2 * t) : t;
+        const double outer = rule[2 * i + 1] * (edges ? 6 * t * (1 - t) * (1 - u) : 1);
+        const double x[2] = {a0[0] + u * a[0] - b0[0] - shift[0], a0[1] + u * a[1] - b0[1] - shift[1]};
+        const double foot = (x[0] * b[0] + x[1] * b[1]) / length, height = (x[1] * b[0] - x[0] * b[1]) / length;
+        const double split = fmin(fmax(foot, 0), length);
+        for (int side = 0; side < 2; side++) {
+            const double span = side ? length - split : -split;
+            for (int j = 0; span && j < n; j++) {
+                const double v = rule[2 * j], y = split + span * (edges ? v * v * v * v : v);
+                const double weight = outer * rule[2 * j + 1] * fabs(span) * (edges ? 4 * v * v * v : 1);
+                const double square = (y - foot) * (y - foot) + height * height + 1e-30 * length * length;
+                sum += weight * (edges == 2 ? (1 - y / length) * coulomb(s->heights, square)
+                                 : edges    ? height * flux(s->heights, square)
+                                            : twice_integrated(s->heights, square));
+            }
+        }
+    }
+    return edges ? sum * hypot(a[0], a[1]) : -sum * turn / length;
+}
+
+/* With b shifted. */
+static double pair(const source *s, const element *a, const element *b, const double *shift)
+{
+    const double dx = b->centre[0] + shift[0] - a->centre[0], dy = b->centre[1] + shift[1] - a->centre[1];
+    const double near = 1.53 * (a->radius + b->radius); /* a factor that no regular grid meets exactly */
+    double sum = 0;
+    if (dx * dx + dy * dy > near * near) {
+        for (int i = 0; i < 3; i++)
+            for (int j = 0; j < 3; j++) {
+                const double x = b->nodes[j][0] + shift[0] - a->nodes[i][0], y = b->nodes[j][1] + shift[1] - a->nodes[i][1];
+                sum += a->weights[i] * b->weights[j] * coulomb(s->heights, x * x + y * y);
+            }
+        return sum;
+    }
+    if (b->is_edge > a->is_edge) return pair(s, b, a, (double[]){-shift[0], -shift[1]});
+    for (int i = 0; i < (a->is_edge ? 1 : 3); i++)
+        for (int j = 0; j < (b->is_edge ? 1 : 3); j++)
+            sum += along(s, a->corners[i], a->corners[(i + 1) % 3], b->corners[j], b->corners[(j + 1) % 3], shift,
+                         a->is_edge + b->is_edge);
+    return sum;
+}
+
+static double entry(const source *s, int32_t first, int32_t second)
+{
+    const element *a = s->elements + first, *b = s->elements + second;
+    const double apart[3] = {b->centre[0] - a->centre[0], b->centre[1] - a->centre[1], 0};
+    double sum = 0, shift[3];
+    for (int image = 0; image < s->images->near_count; image++) {
+        near_image(s->images, apart, image, shift);
+        sum += pair(s, a, b, shift);
+    }
+    if (!s->images->periodic) return sum;
+    near_image(s->images, apart, s->images->near_count / 2, shift);
+    for (int i = 0; i < 3; i++)
+        for (int j = 0; j < 3; j++) {
+            double r[3] = {b->nodes[j][0] + shift[0] - a->nodes[i][0], b->nodes[j][1] + shift[1] - a->nodes[i][1], 0}, value;
+            far_images(s->images, s->remainder, r, &value);
+            sum += a->weights[i] * b->weights[j] * value;
+        }
+    return sum;
+}
+
+static void row(const source *s, int32_t i, int32_t first, int32_t count, double *out)
+{
+    for (int32_t j = 0; j < count; j++) out[j] = entry(s, i, first + j);
+}
+
+static void column(const source *s, int32_t j, int32_t first, int32_t count, double *out)
+{
+    for (int32_t i = 0; i < count; i++) out[i] = entry(s, first + i, j);
+}
+
+#include "blocks.c"

@@ -1,0 +1,131 @@
+"""A box that repeats: which vertices are the same, and which facets are no surface."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..meshes.domain import Domain
+from ..meshes.geometry import area_vectors, places, show_point
+from ..plumbing import parallel
+from ..plumbing.checks import axes
+from ..plumbing.stack import cell_nodes
+from .space import Space
+
+_TOLERANCE = 1e-4  # of the smallest cell
+
+
+@dataclass(frozen=True)
+class Face:
+    """The facets in two opposite faces of the box, from all ranks."""
+
+    corners: np.ndarray
+    """Of shape (facets, 3, 3)."""
+    numbers: np.ndarray
+    """The corners' global numbers."""
+    places: np.ndarray
+    """The same for corners that lie opposite each other."""
+    is_upper: np.ndarray
+
+    def sums(self, values: np.ndarray | float) -> np.ndarray:
+        """For each side and place, the sum of a value over the facets there."""
+        sums = np.zeros((2, self.places.max(initial=0) + 1))
+        np.add.at(sums, (self.is_upper.astype(int)[:, None], self.places), np.asarray(values)[..., None])
+        return sums
+
+
+class Periodicity:
+    """The box is that of the whole mesh, of which the magnet may be a part.
+
+    Attributes:
+        periods: In mesh units, and 0 along an axis that does not repeat.
+    """
+
+    def __init__(self, periodic: str | None, whole: Domain, is_film: bool) -> None:
+        self.axes, self.periods = axes("periodic", periodic), np.zeros(3)
+        self.name = "".join("xyz"[axis] for axis in self.axes)
+        if self.axes:
+            self._bounds = whole.bounds
+            self.periods[self.axes] = np.ptp(whole.bounds, axis=0)[self.axes]
+            self.tolerance = _TOLERANCE * min(
+                parallel.smallest(whole.comm, whole.cell_sizes), *np.ptp(whole.bounds, axis=0)
+            )
+            self._check(whole, is_film)
+
+    def wrapped(self, points: np.ndarray) -> np.ndarray:
+        """With those in an upper face moved to the lower one."""
+        return points - self.periods * (points > self._bounds[1] - self.tolerance) if self.axes else points
+
+    def _sides(self, points: np.ndarray, axis: int) -> np.ndarray:
+        """Whether points lie in the lower face, and whether in the upper."""
+        return np.array([np.abs(points[..., axis] - level) <= self.tolerance for level in self._bounds[:, axis]])
+
+    def _face(self, domain: Domain, points: np.ndarray, cells: np.ndarray, numbers: np.ndarray, axis: int) -> Face:
+        inside = self._sides(points, axis)[:, cells]
+        side, cell = np.nonzero(inside.sum(axis=2) == 3)
+        triangles = cells[cell][inside[side, cell]].reshape(-1, 3)
+        corners, numbers, side = (
+            parallel.whole(domain.comm, own) for own in (points[triangles], numbers[triangles], side)
+        )
+        return Face(corners, numbers, places(np.delete(corners, axis, axis=2), self.tolerance), side == 1)
+
+    def _check(self, whole: Domain, is_film: bool) -> None:
+        """In a film that is tied through its thickness, it does not matter how the side faces are cut."""
+        x, cells = whole.mesh.geometry.x, cell_nodes(whole.mesh)[: whole.owned_cells]
+        for axis in self.axes:
+            face, name = self._face(whole, x, cells, np.arange(len(x)), axis), "xyz"[axis]
+            low, high = self._bounds[:, axis]
+            start = f"periodic = {self.name!r} needs matching faces at {name} = {low:.6g} and {high:.6g}, but"
+            if not len(face.corners):
+                raise ValueError(
+                    f"{start} the mesh has no flat face there. For separate bodies that repeat, mesh the whole box "
+                    "and name them with regions=..."
+                )
+            if (lonely := (face.sums(1) == 0).any(axis=0)[face.places]).any():
+                raise ValueError(
+                    f"{start} the vertex at {show_point(min(face.corners[lonely], key=tuple))} has none opposite it. "
+                    "Use meshes.box, or tell your mesher that the faces are periodic (Gmsh's Periodic Surface)."
+                )
+            # Unless each vertex has the same share of both faces, the boundary terms do not cancel.
+            wrapped = places(self.wrapped(face.corners), self.tolerance)
+            areas = Face(face.corners, face.numbers, wrapped, face.is_upper).sums(
+                np.abs(area_vectors(face.corners)[:, axis])
+            )
+            if not is_film and (uneven := ~np.isclose(*areas, rtol=1e-2, atol=0)[wrapped]).any():
+                vertex = show_point(min(face.corners[uneven], key=tuple))
+                raise ValueError(
+                    f"{start} they are cut into other triangles around the vertex at {vertex}. "
+                    "Use meshes.box with right_angled=True, or tell your mesher that the faces are periodic."
+                )
+
+    def seams(self, space: Space) -> "Seams":
+        faces = [
+            self._face(space.domain, space.local_points, space.cells, space.corner_numbers, axis) for axis in self.axes
+        ]
+        return Seams(faces, space.comm.rank == 0)
+
+
+class Seams:
+    """Where a magnet meets its images.
+
+    Attributes:
+        ties: Pairs of vertices that are the same, on one rank only.
+    """
+
+    def __init__(self, faces: list[Face], is_root: bool) -> None:
+        ties, self._joined = [np.zeros((0, 2), dtype=np.int64)], []
+        for face in faces:
+            joined = (face.sums(1) > 0).all(axis=0)[face.places]  # the magnet may be on one side only
+            numbers, where = face.numbers[joined], face.places[joined]
+            _, first, inverse = np.unique(where, return_index=True, return_inverse=True)
+            ties += [np.column_stack([numbers, numbers[first][inverse]])] * is_root
+            self._joined += [
+                numbers[np.broadcast_to(face.is_upper[:, None], joined.shape)[joined] == side] for side in (0, 1)
+            ]
+        self.ties = np.concatenate(ties)
+
+    def hold(self, triangles: np.ndarray) -> np.ndarray:
+        """Whether each facet, given by the global numbers of its corners, lies in a seam."""
+        held = np.zeros(len(triangles), dtype=bool)
+        for numbers in self._joined:
+            held |= np.isin(triangles, numbers).all(axis=1)
+        return held

@@ -1,0 +1,151 @@
+"""A dense matrix of a smooth kernel, stored in blocks of low rank that are dealt out among the ranks.
+
+The blocks do not depend on the number of ranks, so neither do the results.
+"""
+
+import hashlib
+import math
+import weakref
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..plumbing import parallel
+from ..plumbing.progress import Progress
+from ..plumbing.stack import MPI
+
+_LEAF = 64  # unknowns
+_ALL_DENSE = 500  # unknowns
+_SEPARATION = 3.0  # a block is compressed if its smaller cluster is at most this many distances across
+_BATCH = 500  # blocks in one array, so that building never holds the matrix twice
+_built: weakref.WeakKeyDictionary[Any, dict[bytes, Any]] = weakref.WeakKeyDictionary()
+
+T = TypeVar("T")
+
+
+def shared(mesh: Any, inputs: Sequence[ArrayLike], build: Callable[[], T]) -> T:
+    """Magnets on the same mesh share a matrix that is built from the same inputs."""
+    known = _built.setdefault(mesh.ufl_domain(), {})
+    key = hashlib.sha256(b"".join(np.asarray(each, dtype=float).tobytes() for each in inputs)).digest()
+    if key not in known:
+        known[key] = build()
+    return known[key]
+
+
+@dataclass
+class Cluster:
+    first: int
+    size: int
+    centre: list[float]
+    sides: list[float]
+    children: list["Cluster"]
+
+    def far_from(self, other: "Cluster", periods: Sequence[float]) -> bool:
+        each = zip(self.centre, other.centre, self.sides, other.sides, periods, strict=True)
+        gaps = (abs(math.remainder(a - b, period) if period else a - b) - (s + t) / 2 for a, b, s, t, period in each)
+        distance = math.hypot(*(max(gap, 0) for gap in gaps))
+        return min(math.hypot(*c.sides) for c in (self, other)) <= _SEPARATION * distance
+
+
+def cluster(points: np.ndarray, lower: np.ndarray, upper: np.ndarray, offset: int = 0) -> tuple[np.ndarray, Cluster]:
+    """An order of the unknowns in which each cluster is a range, from `offset` on, and the tree of clusters.
+
+    `lower` and `upper` bound each unknown's support.
+    """
+    order = np.arange(len(points))
+
+    def split(first: int, size: int) -> Cluster:
+        members, children = order[first : first + size], []
+        if size > _LEAF:
+            members[:] = members[np.argsort(points[members, np.ptp(points[members], axis=0).argmax()], kind="stable")]
+            half = 16 * max(1, round(size / 32))  # whole SIMD registers
+            children = [split(first, half), split(first + half, size - half)]
+        low, high = lower[members].min(axis=0), upper[members].max(axis=0)
+        return Cluster(offset + first, size, ((low + high) / 2).tolist(), (high - low).tolist(), children)
+
+    return order, split(0, len(points))
+
+
+@dataclass(frozen=True)
+class Submatrix:
+    rows: Cluster
+    columns: Cluster
+    arrays: tuple[np.ndarray, ...]
+    """The kernel's `source`."""
+    periods: Sequence[float]
+    halved: bool = False
+    """Whether to keep only H, where the matrix is H + Hᵀ."""
+
+    def blocks(self, rows: Cluster, columns: Cluster, compress: bool) -> Iterator[tuple[int, int, int, int, bool]]:
+        if self.halved and rows.first >= columns.first + columns.size:
+            return
+        far = compress and rows.far_from(columns, self.periods)
+        if far or not (rows.children or columns.children):
+            yield rows.first, rows.size, columns.first, columns.size, far
+            return
+        for row in rows.children or [rows]:
+            for column in columns.children or [columns]:
+                yield from self.blocks(row, column, compress)
+
+
+class Hierarchical:
+    def __init__(
+        self, comm: MPI.Comm, kernels: SimpleNamespace, parts: Sequence[Submatrix], tolerance: float, progress: bool
+    ) -> None:
+        """`kernels` include blocks.c."""
+        self._comm, self._kernels, self._tolerance, self._batches = comm, kernels, tolerance, []
+        pending = []
+        for part in parts:
+            compress = tolerance > 0 and max(part.rows.size, part.columns.size) > _ALL_DENSE
+            everything = np.array(list(part.blocks(part.rows, part.columns, compress)))
+            by_cost = np.argsort(-everything[:, 1] - everything[:, 3], kind="stable")
+            own = everything[np.sort(by_cost[comm.rank :: comm.size])]
+            pending += [(part, own[start : start + _BATCH].copy()) for start in range(0, len(own), _BATCH)]
+        with parallel.collective(comm), Progress(comm, "stray field", progress) as shown:
+            for part, batch in pending:
+                addresses = np.array([array.ctypes.data for array in part.arrays], dtype=np.uintp)
+                shares = np.where(part.halved & (batch[:, 0] == batch[:, 2]), 0.5, 1)
+                numbers = [share * self._fill(addresses, block) for share, block in zip(shares, batch, strict=True)]
+                self._batches.append((len(batch), batch, np.concatenate(numbers, dtype=np.float32)))
+                shown.update(partial(_status, len(self._batches) / len(pending)))
+        self.nbytes = int(parallel.total(comm, sum(numbers.nbytes for _, _, numbers in self._batches)))
+
+    def _fill(self, addresses: np.ndarray, block: np.ndarray) -> np.ndarray:
+        """A block's numbers. Its last entry becomes its rank."""
+        _, rows, _, columns, far = block.tolist()
+        worthwhile = rows * columns // (rows + columns)
+        most, rank = min(2 * worthwhile, 200), -1
+        if far:
+            U, V = np.empty((most, rows)), np.empty((most, columns))
+            rank = self._kernels.cross(addresses, block, self._tolerance / 3, most, U, V)
+        if rank == 0:
+            block[4] = 0
+            return np.zeros(0)
+        if rank > 0:
+            # Cross approximation overshoots the rank that is needed by about a third.
+            (left, first), (right, second) = np.linalg.qr(U[:rank].T), np.linalg.qr(V[:rank].T)
+            a, values, b = np.linalg.svd(first @ second.T)
+            tails = np.cumsum(values[::-1] ** 2)[::-1]
+            block[4] = rank = int((tails > self._tolerance**2 * tails[0]).sum())
+            if rank < worthwhile:
+                return np.hstack([b[:rank] @ right.T, (left @ (a[:, :rank] * values[:rank])).T]).ravel()
+        block[4], numbers = -1, np.empty(rows * columns)
+        self._kernels.dense(addresses, block, numbers)
+        return numbers
+
+    def with_transpose(self, pairs: np.ndarray) -> np.ndarray:
+        """Of each pair of rows, the matrix times the first, and its transpose times the second."""
+        products = np.zeros(pairs.shape)
+        for batch in self._batches:
+            for pair, product in zip(pairs, products, strict=True):
+                self._kernels.multiply(*batch, *pair, *product)
+        return parallel.total(self._comm, products)
+
+
+def _status(fraction: float) -> tuple[float, str]:
+    return fraction, "of its matrix"
