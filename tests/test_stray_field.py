@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from helpers import COMM, crooked, grid, once
+from helpers import COMM, antiferromagnet, crooked, grid, once
 
 import fenics_afm as afm
 from fenics_afm.magnetostatics import hierarchical, potential
@@ -166,6 +166,17 @@ def test_multigrid_gives_the_direct_solvers_field(monkeypatch):
     direct = factors(mesh)
     monkeypatch.setattr(potential, "_LARGEST_DIRECT", (0, 0))
     assert factors(mesh) == pytest.approx(direct, rel=1e-9)
+
+
+@pytest.mark.parametrize("amplitude", [0.1, 1e-3])
+def test_short_waves_feel_the_field_although_it_goes_at_its_own_pace(amplitude):
+    found = []
+    for method in (afm.RungeKutta(dt=2e-15), None):
+        magnet = antiferromagnet(grid((12, 8, 4), (6, 4, 2)), afm.StrayField(), A0=-1e-13, alpha=1e-3)
+        magnet.set_m(*afm.states.perturbed(afm.states.uniform(), amplitude, seed=1))
+        afm.evolve(magnet, 1e-12, method)
+        found.append(magnet.snapshot().m)
+    assert found[1] == pytest.approx(found[0], abs=5e-3 * amplitude)
 
 
 @pytest.mark.parametrize("alpha", [0, 0.02])

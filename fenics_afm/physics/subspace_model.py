@@ -133,9 +133,13 @@ class PacedGradient:
     def evaluations(self) -> int:
         return sum(each.evaluations for each in self._models)
 
+    @property
+    def fastest(self) -> float:
+        return max(each.fastest for each in self._models)
+
     def age(self, time: float) -> float:
         """The most that the terms can have turned m since they were last evaluated, in radians."""
-        return (time - self._learnt_at) * max(each.fastest for each in self._models)
+        return (time - self._learnt_at) * self.fastest
 
     def learn(self, m: np.ndarray, time: float) -> None:
         self._learnt_at = time

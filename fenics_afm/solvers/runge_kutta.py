@@ -19,6 +19,7 @@ from .thermal import ThermalStepper
 # last step before the field is evaluated anew.
 _PACE_LEARN, _PACE_LIMIT = 3.0, 100.0
 _YOUNG = 0.15  # radians
+_UNSEEN = 1000.0  # the largest wave, in the same units, that the model may get wrong however short the step
 
 
 @recorded_as("RungeKutta")
@@ -80,13 +81,14 @@ class ExplicitStepper(TimeStepper):
         if was_exact and paced.evaluations:
             paced(new, time, np.empty_like(new))
         error = h * paced.missed / allowed if paced.evaluations else math.inf
-        self._exact = not error <= _PACE_LIMIT
+        unseen = paced.missed / (paced.fastest * _UNSEEN * allowed)
+        self._exact = not (error <= _PACE_LIMIT and unseen <= 2)
         if self._exact and not was_exact:
             return False
         # What outruns the model at once is a wave far faster than the stray field, which averages most of the error
         # away. And the model holds back what it has not seen, so even a tiny motion is looked at before it could grow.
         age = paced.age(time)
-        if was_exact or error * min(max(age / _YOUNG, 0.05), 1) > _PACE_LEARN or age > 1:
+        if was_exact or error * min(max(age / _YOUNG, 0.05), 1) > _PACE_LEARN or max(age, unseen) > 1:
             paced.learn(new, time)
             if not self._exact:
                 self._rule.evaluate(paced, new, time, 4)
