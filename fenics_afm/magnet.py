@@ -250,6 +250,7 @@ def _summarize(body: Body) -> list[str]:
     regions = [repr(name) for name, labels in domain.regions.items() if labels & domain.all_labels]
     ties = {"uniform": body.uniformity.name, "periodic": body.periodicity.name}
     tied = ", ".join(f"{key}: {name}" for key, name in ties.items() if name)
+    regions = regions if len(regions) <= 12 else [*regions[:10], f"and {len(regions) - 10} more"]
     return [
         f"mesh: {mesh.num_vertices} vertices, {mesh.num_cells} tetrahedra of size {sizes[0]:.3g} to {sizes[1]:.3g}",
         f"extent: {box}, " + (f"in units of {units.length:g} m" if units.si else "dimensionless"),

@@ -56,14 +56,14 @@ B_E, B_A = 4 * 25e-12 / (0.35e-9**2 * 400e3), 2 * 64e3 / 400e3
 WALL_WIDTH = np.sqrt(25e-12 / (2 * 64e3)) * 1e9
 
 
-def nanodisk(mesh=None, quadrature="nodal"):
+def nanodisk(mesh=None, quadrature="nodal", **settings):
     terms = [
         afm.Exchange(A=6.59e-12, A12=0, A0=-6.59e-12, lattice_constant=1e-9, quadrature=quadrature),
         afm.UniaxialAnisotropy(K=0.15e6, axis=(0, 0, 1)),
         afm.DMI.interfacial(3e-3),
     ]
     sublattices = 2 * [afm.Sublattice(Ms=376e3, alpha=5e-3, gamma=2.21e5)]
-    return afm.Magnet(mesh or afm.meshes.read(NANODISK), 1e-9, sublattices, terms)
+    return afm.Magnet(mesh or afm.meshes.read(NANODISK), 1e-9, sublattices, terms, **settings)
 
 
 def skyrmion_radius(magnet, largest):

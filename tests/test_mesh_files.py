@@ -263,7 +263,7 @@ FLAT[3] = (0, 1, 2, 3)
         ("m.med", "junk", "cannot be read"),
         ("m.geo", "Box(1) = {", "Gmsh failed"),
         ("m.step", "x", "Give the edge length"),
-        ("m.stl", "x", "unknown extension"),
+        ("m.obj", "x", "unknown extension"),
     ],
     ids=lambda value: value[:12],
 )

@@ -11,27 +11,30 @@ from typing import Any
 
 import numpy as np
 
+_GRADING = 0.3  # how fast cells grow with the distance from a refined place
+_CREASE = np.radians(35)  # a sharper bend of a triangulated surface is kept as an edge
 
-def extract(gmsh: Any) -> dict[str, Any]:
-    """The current model's mesh, with Gmsh's node numbers."""
-    cells, spans, others, curved, count = [np.zeros((0, 4), dtype=np.uint64)], {}, [], False, 0
-    for _, volume in gmsh.model.getEntities(3):
+
+def extract(gmsh: Any, dim: int = 3) -> dict[str, Any]:
+    """The current model's tetrahedra or triangles, with Gmsh's node numbers."""
+    cells, spans, others, curved, count = [np.zeros((0, dim + 1), dtype=np.uint64)], {}, [], False, 0
+    for _, entity in gmsh.model.getEntities(dim):
         start = count
-        for kind in gmsh.model.mesh.getElementTypes(3, volume):
+        for kind in gmsh.model.mesh.getElementTypes(dim, entity):
             name, _, order, nodes = gmsh.model.mesh.getElementProperties(kind)[:4]
-            if not name.startswith("Tetrahedron"):
+            if not name.startswith(("Tetrahedron", "Triangle")):
                 others.append(name.split()[0].lower())
                 continue
-            cells.append(gmsh.model.mesh.getElementsByType(kind, volume)[1].reshape(-1, nodes)[:, :4])
+            cells.append(gmsh.model.mesh.getElementsByType(kind, entity)[1].reshape(-1, nodes)[:, : dim + 1])
             count, curved = count + len(cells[-1]), curved or order > 1
-        spans[volume] = (start, count)
+        spans[entity] = (start, count)
     groups = [
         (
             number,
-            gmsh.model.getPhysicalName(3, number),
-            [spans[abs(v)] for v in gmsh.model.getEntitiesForPhysicalGroup(3, number)],
+            gmsh.model.getPhysicalName(dim, number),
+            [spans[abs(v)] for v in gmsh.model.getEntitiesForPhysicalGroup(dim, number)],
         )
-        for _, number in gmsh.model.getPhysicalGroups(3)
+        for _, number in gmsh.model.getPhysicalGroups(dim)
     ]
     numbers, coordinates, _ = gmsh.model.mesh.getNodes(returnParametricCoord=False)
     return {
@@ -92,6 +95,88 @@ def ellipsoid(gmsh: Any, radii: list[float]) -> None:
     generate(gmsh, 1)
 
 
+def _triangulate(gmsh: Any, refine: list[list[float]]) -> int:
+    """With cells of size 1, and smaller ones in balls given as centre, radius and size. It returns the dimension."""
+    fields, balls = gmsh.model.mesh.field, []
+    for *centre, radius, size in refine:
+        balls.append(ball := fields.add("MathEval"))
+        distance = "+".join(f"({axis}-({at!r}))^2" for axis, at in zip("xyz", centre, strict=True))
+        fields.setString(ball, "F", f"{size!r}+{_GRADING}*Max(Sqrt({distance})-{radius!r},0)")
+    if balls:
+        fields.setNumbers(least := fields.add("Min"), "FieldsList", balls)
+        fields.setAsBackgroundMesh(least)
+    # Left on, a few short edges of the outline would make the whole inside fine.
+    gmsh.option.setNumber("Mesh.MeshSizeExtendFromBoundary", 0 if balls else 1)
+    gmsh.option.setNumber("Mesh.MeshSizeMax", 1)
+    _size_points(gmsh, 1)
+    gmsh.model.mesh.generate(2)
+    return 2
+
+
+def polygon(gmsh: Any, outline: list, holes: list, regions: list, refine: list) -> int:
+    """The mesh follows the regions' outlines. Each is a group, numbered from 1."""
+    occ = gmsh.model.occ
+
+    def face(corners: list) -> tuple[int, int]:
+        points = [occ.addPoint(x, y, 0) for x, y in corners]
+        lines = [occ.addLine(points[index - 1], point) for index, point in enumerate(points)]
+        return 2, occ.addPlaneSurface([occ.addCurveLoop(lines)])
+
+    body = occ.cut([face(outline)], [face(hole) for hole in holes])[0] if holes else [face(outline)]
+    if not body:
+        raise ValueError("the holes leave nothing of the polygon")
+    pieces = occ.fragment(body, [face(region) for region in regions])[1] if regions else [body]
+    inside = {piece for own in pieces[: len(pieces) - len(regions)] for piece in own}
+    occ.remove([piece for piece in occ.getEntities(2) if piece not in inside], recursive=True)
+    occ.synchronize()
+    for number, own in enumerate(pieces[len(pieces) - len(regions) :], start=1):
+        gmsh.model.addPhysicalGroup(2, [tag for dim, tag in own if (dim, tag) in inside], number)
+    return _triangulate(gmsh, refine)
+
+
+def revolved(gmsh: Any, radius: float, length: float, angle: float, refine: list) -> int:
+    """The side of a cylinder about z if it has a length, or else a sphere from its top down to a polar angle."""
+    occ = gmsh.model.occ
+    if length:
+        occ.addCylinder(0, 0, -length / 2, 0, 0, length, radius)
+    else:
+        occ.addSphere(0, 0, 0, radius, angle1=np.pi / 2 - angle)
+    occ.remove(occ.getEntities(3))
+    occ.synchronize()
+    occ.remove([face for face in occ.getEntities(2) if gmsh.model.getType(*face) == "Plane"], recursive=True)
+    occ.synchronize()
+    gmsh.option.setNumber("Mesh.MinimumCirclePoints", 12)
+    return _triangulate(gmsh, refine)
+
+
+def surface(gmsh: Any, path: str, remesh: bool, fill: bool) -> int:
+    """From triangles in an .npz file, whose `shells` number each one's closed surface, and `bodies` list those."""
+    model, given = gmsh.model, np.load(path)
+    points, triangles, shells = given["points"], given["triangles"], given["shells"]
+    for shell in range(shells.max() + 1):
+        model.addDiscreteEntity(2, shell + 1)
+        used = np.unique(triangles[shells == shell])
+        model.mesh.addNodes(2, shell + 1, used + 1, points[used].ravel())
+        rows = np.flatnonzero(shells == shell)
+        model.mesh.addElementsByType(shell + 1, 2, rows + 1, triangles[rows].ravel() + 1)
+    if remesh:
+        model.mesh.classifySurfaces(_CREASE, True, True, _CREASE)
+        model.mesh.createGeometry()
+    faces = [tag for _, tag in model.getEntities(2)]
+    of_vertex = np.zeros(len(points), dtype=int)
+    of_vertex[triangles] = shells[:, None]
+    shell_of = {tag: of_vertex[int(model.mesh.getElementsByType(2, tag)[1][0]) - 1] for tag in faces}
+    for number, body in enumerate(json.loads(str(given["bodies"])) if fill else [], start=1):
+        loops = [model.geo.addSurfaceLoop([tag for tag in faces if shell_of[tag] == shell]) for shell in body]
+        model.geo.addPhysicalGroup(3, [model.geo.addVolume(loops)], number)
+    model.geo.synchronize()
+    if remesh:
+        _size_points(gmsh, 1)
+        gmsh.option.setNumber("Mesh.MeshSizeMax", 1)
+    model.mesh.generate(3 if fill else 2)
+    return 3 if fill else 2
+
+
 def mesh_file(gmsh: Any, path: str) -> None:
     gmsh.logger.start()
     gmsh.open(path)
@@ -142,8 +227,8 @@ def _main(folder: Path) -> None:
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.Terminal", 0)
     try:
-        globals()[job](gmsh, **arguments)
-        np.savez(folder / "mesh.npz", **extract(gmsh))
+        dim = globals()[job](gmsh, **arguments) or 3
+        np.savez(folder / "mesh.npz", **extract(gmsh, dim))
     except Exception as error:
         sys.exit(str(error) or "no reason given")
     gmsh.finalize()

@@ -15,7 +15,7 @@ _MESHES = (
     *(".bdf", ".nas", ".fem", ".xml", ".xml.gz", ".node", ".ele", ".avs", ".ucd", ".mphtxt"),
 )
 _CONVERSIONS = {
-    ".stl .obj .ply .off .vtp": "It is a surface. Mesh its inside with Gmsh, and save a .msh",
+    ".obj .ply .off .vtp": "It is a surface. Save it as .stl to mesh its inside, or give it to meshes.from_surface",
     ".igs .iges .sat .x_t .sldprt .fcstd .f3d": "Export it from the CAD program as STEP",
     ".e .exo .ex2 .g .cgns .ugrid .su2 .mdpa .f3grid .tec .h5m": "Convert it with: meshio convert FILE mesh.vtu",
     ".mph .mphbin": "Export the mesh from COMSOL as text, .mphtxt",
@@ -155,7 +155,9 @@ def read(file: Path, size: float | None, tags: str | None) -> RawMesh:
     suffix = next((known for known in _MESHES + _GEOMETRIES if file.name.lower().endswith(known)), "")
     if not suffix:
         how = "".join(f"{how}. " for known, how in _CONVERSIONS.items() if file.suffix.lower() in known.split())
-        raise ValueError(f"{file} has an unknown extension. {how}These are read: {', '.join(_MESHES + _GEOMETRIES)}.")
+        raise ValueError(
+            f"{file} has an unknown extension. {how}These are read: {', '.join(_MESHES + _GEOMETRIES)}, .stl."
+        )
     if size is not None and suffix in _MESHES:
         raise ValueError(f"size = {size!r} has no effect on {file}, which is already a mesh. Leave it out.")
     if size is None and suffix in _GEOMETRIES[1:]:

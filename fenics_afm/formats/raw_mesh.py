@@ -12,7 +12,7 @@ Region: TypeAlias = str | int
 class RawMesh:
     points: np.ndarray
     cells: np.ndarray
-    """Rows of `points`, four for each tetrahedron. A cell may be listed more than once."""
+    """Rows of `points`, four for each tetrahedron, or three in a surface. A cell may be listed more than once."""
     groups: dict[Region, np.ndarray] = field(default_factory=dict)
     """Rows of `cells`."""
     other_solids: list[str] = field(default_factory=list)

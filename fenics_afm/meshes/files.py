@@ -3,12 +3,13 @@
 import os
 from pathlib import Path
 
-from ..formats import gmsh_jobs, gmsh_worker, mesh_files
+from ..formats import gmsh_jobs, gmsh_worker, mesh_files, surfaces
 from ..formats.raw_mesh import RawMesh
 from ..plumbing.checks import positive
 from ..plumbing.stack import MPI
 from .distribute import distribute
 from .mesh import Mesh
+from .triangles import by_gmsh, mended
 
 
 def read(
@@ -18,13 +19,20 @@ def read(
 
     Args:
         path: A mesh of Gmsh, Netgen, VTK, XDMF, Abaqus, Salome, Medit, Nastran, DOLFIN, TetGen, AVS, FreeFEM or
-            COMSOL; or a .geo, .step or .brep geometry.
-        size: The largest edge length for a geometry, in its own units. A .geo file may set its own.
+            COMSOL; a .geo, .step or .brep geometry; or a closed .stl surface, which is filled.
+        size: The largest edge length for a geometry, in its own units. A .geo file may set its own, and
+            an .stl file keeps its triangles without one.
         tags: The cell data that holds the region numbers of a VTK or XDMF file, if it has several.
         comm: The ranks that share the mesh.
     """
     file, size = Path(path).expanduser(), None if size is None else positive("size", size)
-    return distribute(comm, lambda: mesh_files.read(file, size, tags), str(file))
+
+    def load() -> RawMesh:
+        if file.suffix.lower() == ".stl":
+            return by_gmsh(mended(surfaces.read(file), str(file)), size, str(file), fill=True)
+        return mesh_files.read(file, size, tags)
+
+    return distribute(comm, load, str(file))
 
 
 def from_gmsh(model: str | None = None, *, size: float | None = None, comm: MPI.Comm = MPI.COMM_WORLD) -> Mesh:

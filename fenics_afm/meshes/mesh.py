@@ -1,5 +1,6 @@
 """A DOLFINx mesh with regions."""
 
+import re
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -37,6 +38,11 @@ class Mesh(dolfinx.mesh.Mesh):
     def regions(self) -> tuple[Region, ...]:
         """The regions' names and numbers. A region of a file may have both."""
         return tuple(self._regions)
+
+    @property
+    def grains(self) -> tuple[str, ...]:
+        """The names of the regions that `with_grains` has made."""
+        return tuple(name for name in self._regions if isinstance(name, str) and re.fullmatch(r"grain \d+", name))
 
     @property
     def num_vertices(self) -> int:
