@@ -30,12 +30,17 @@ from .studies.evolve import EvolveResult, evolve
 from .studies.minimize import MinimizeResult, minimize
 from .studies.modes import Modes, eigenmodes
 from .studies.sweep import sweep
+from .terms.anisotropic_exchange import AnisotropicExchange
 from .terms.anisotropy import UniaxialAnisotropy
 from .terms.base import EnergyTerm, TorqueTerm
 from .terms.cubic_anisotropy import CubicAnisotropy
 from .terms.dmi import DMI
 from .terms.exchange import Exchange
 from .terms.homogeneous_dmi import HomogeneousDMI
+from .terms.interlattice_dmi import InterlatticeDMI
+from .terms.interlayer_exchange import InterlayerExchange
+from .terms.planar_anisotropy import PlanarAnisotropy
+from .terms.slonczewski import SlonczewskiTorque
 from .terms.spin_orbit import SpinOrbitTorque
 from .terms.stray_field import StrayField
 from .terms.surface_anisotropy import SurfaceAnisotropy
@@ -47,6 +52,7 @@ __all__ = [
     "DMI",
     "LBFGS",
     "MU0",
+    "AnisotropicExchange",
     "CheckpointError",
     "Cost",
     "CubicAnisotropy",
@@ -56,14 +62,18 @@ __all__ = [
     "GradientFlow",
     "HomogeneousDMI",
     "Implicit",
+    "InterlatticeDMI",
+    "InterlayerExchange",
     "LinearSolver",
     "Magnet",
     "MinimizeResult",
     "Modes",
     "Output",
+    "PlanarAnisotropy",
     "Run",
     "RungeKutta",
     "Sample",
+    "SlonczewskiTorque",
     "Snapshot",
     "SolverError",
     "SpinOrbitTorque",

@@ -1,6 +1,6 @@
 """The sample, its state and its terms."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import dolfinx
@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from .discretization.body import Blueprint, Body, Sublattice
 from .discretization.gathering import Probes, gather
 from .discretization.periodic import Periodicity
+from .magnetostatics.outside import field_outside
+from .meshes.cuts import cut
 from .meshes.domain import Regions
 from .meshes.mesh import Mesh, as_mesh, domain_of, limited_to
 from .physics import observables
@@ -19,7 +21,7 @@ from .plumbing.checks import direction, finite, positive, whole
 from .plumbing.stack import MPI
 from .plumbing.units import Units
 from .snapshot import Snapshot, neel
-from .terms.base import Term
+from .terms.base import Term, contacts_of
 
 _PLAUSIBLE_SIZES = (2e-10, 1e-2)  # metres
 
@@ -87,8 +89,10 @@ class Magnet:
                 "across. Give the length of one mesh unit in metres: 1e-9 for nanometres, or 1 for metres."
             )
         periodicity = Periodicity(periodic, domain_of(whole_mesh), is_film=bool(uniform))
-        self._system = System(Body(Blueprint(mesh, tuple(sublattices), units, pinned, uniform, periodicity)))
-        self._mesh_summary = _summarize(self._system.body)
+        terms = list(terms)
+        contacts = contacts_of(terms, mesh)
+        blueprint = Blueprint(cut(mesh, contacts)[0], tuple(sublattices), units, pinned, uniform, periodicity, contacts)
+        self._system = System(Body(blueprint))
         self.add(*terms)
 
     @property
@@ -131,18 +135,25 @@ class Magnet:
         self._system.time = finite("time", value)
 
     def add(self, *terms: Term) -> None:
-        """Add terms. Their coefficients are read now: to change one, remove the term and add another."""
+        """Add terms. Their coefficients are read now: to change one, remove the term and add another.
+
+        An `InterlayerExchange` between new regions may replace `mesh` and the functions in `m`. The state is kept.
+        """
         self._system.add(*terms)
+        self._mesh_summary = _summarize(self._system.body)
 
     def remove(self, term: Term) -> None:
         """Remove a term that was added."""
         self._system.remove(term)
 
-    def set_m(self, *states: ArrayLike | dolfinx.fem.Function | Callable[[np.ndarray], Any]) -> None:
+    def set_m(
+        self, *states: ArrayLike | dolfinx.fem.Function | Callable[[np.ndarray], Any] | Mapping[Any, Any]
+    ) -> None:
         """Set and normalise the state.
 
         Give for each sublattice a vector, a DOLFINx function on this mesh, or a function from a (3, n) array
-        of positions to a (3, n) array.
+        of positions to a (3, n) array. Each may also be a mapping from regions to those. Or give one mapping, whose
+        entries hold all the sublattices of their region.
         """
         self._system.set_state(states)
 
@@ -165,7 +176,7 @@ class Magnet:
         )
 
     def mean_m(self, region: Regions | None = None) -> np.ndarray:
-        """The volume mean of m, with one row for each sublattice."""
+        """The volume mean of m, with one row for each sublattice, over the part where that is present."""
         return observables.means(self._system.body, self._system.state(), self._system.cells(region))[0]
 
     def mean_magnetization(self, region: Regions | None = None) -> np.ndarray:
@@ -175,6 +186,14 @@ class Magnet:
     def mean_neel(self, region: Regions | None = None) -> np.ndarray:
         """The Néel vector ⟨M₁m₁ − M₂m₂⟩/⟨M₁ + M₂⟩."""
         return neel(*observables.means(self._system.body, self._system.state(), self._system.cells(region))[1:])
+
+    def mean_octupole(self, region: Regions | None = None) -> np.ndarray:
+        """For three sublattices: the Mₛ-weighted mean of m₁, and of m₂ and m₃ each turned by 120° toward m₁."""
+        return observables.mean_octupole(self._system.body, self._system.state(), self._system.cells(region))
+
+    def stray_field(self, points: ArrayLike) -> np.ndarray:
+        """μ₀H in tesla at points outside the magnet, whose coordinates lie along the last axis. It needs no term."""
+        return field_outside(self._system.body, self._system.state(), points)
 
     def max_torque(self) -> float:
         """The largest |m × B| at a vertex that is not pinned, in tesla. Torques count, and noise does not."""
@@ -192,7 +211,7 @@ class Magnet:
         """B = −δE/(Mₛ δm) for each sublattice, in tesla, with the fields of the torques."""
         fields = self._system.new_functions("B")
         gradient = self._system.model.gradient(self._system.state(), self.time)
-        self._system.space.write(-gradient / self._system.body.moment[..., None], fields)
+        self._system.space.write(-gradient * self._system.body.per_moment[..., None], fields)
         return fields
 
     def constraint_errors(self) -> observables.ConstraintErrors:
@@ -207,9 +226,11 @@ class Magnet:
             raise ValueError(f"sublattice = {sublattice} must be below {len(self.m)}, since they count from 0.")
         self._system.store(self._system.state())
         local = self.m[sublattice].x.array.reshape(-1, 3)
-        return observables.topological_charge(
-            self._system.body, local, direction("normal", normal), self._system.cells(region)
+        body, cells = self._system.body, self._system.cells(region)
+        cells = (np.ones(len(body.domain.labels), dtype=bool) if cells is None else cells) & (
+            body.cell_present[sublattice] > 0
         )
+        return observables.topological_charge(body, local, direction("normal", normal), cells)
 
     def probe(self, points: ArrayLike) -> np.ndarray:
         """m at one point, of shape (sublattices, 3), or at a list of points, of shape (points, sublattices, 3)."""

@@ -7,11 +7,13 @@ communication, so one rank may call alone.
 import io
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .discretization.gathering import gather
 from .formats.files import replace_file
@@ -19,13 +21,13 @@ from .formats.table import Table
 from .magnet import Magnet, system_of
 from .output.results import Run, load_run
 from .plumbing import parallel
-from .plumbing.checks import finite, one_of, positive, whole
+from .plumbing.checks import direction, finite, one_of, positive, whole
 from .snapshot import Snapshot
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["animation", "slice", "spectrum", "table"]
+__all__ = ["animation", "slice", "spectrum", "stray_field", "table"]
 
 FilePath = str | os.PathLike
 _AXES = ("x", "y", "z")
@@ -67,7 +69,9 @@ def _scaled(name: str, values: np.ndarray, unit: str) -> tuple[float, str]:
 def _cut(state: Snapshot, normal: int, at: float | None) -> tuple[np.ndarray, np.ndarray]:
     """Where a plane meets the cells: for each corner of each triangle, the two ends of an edge and their weights."""
     heights = state.points[:, normal]
-    low, high = heights.min(), heights.max()
+    if not len(state.cells):
+        raise ValueError("No part of the magnet has all the sublattices of this field. Draw one of them, such as 'm1'.")
+    low, high = heights[state.cells].min(), heights[state.cells].max()
     level = (low + high) / 2 if at is None else finite("at", at)
     if not low - 1e-9 * (high - low) <= level <= high + 1e-9 * (high - low):
         raise ValueError(f"at = {at!r} misses the magnet, which spans {_AXES[normal]} = {low:g} to {high:g}.")
@@ -91,7 +95,11 @@ def _draw(
     one_of("component", component, (*_AXES, "norm"))
     one_of("normal", normal, _AXES)
     plane = [index for index in range(3) if _AXES[index] != normal]
-    nodal, (ends, weights) = state.field(field), _cut(state, _AXES.index(normal), at)
+    nodal = state.field(field)
+    if field != "magnetization":  # the others show only where their sublattices are present
+        present = state.Ms[:, int(field[1:]) - 1] > 0 if field[1:].isdigit() else (state.Ms > 0).all(axis=1)
+        state = replace(state, cells=state.cells[present[state.cells].all(axis=1)])
+    ends, weights = _cut(state, _AXES.index(normal), at)
     points, vectors = (np.einsum("pk,pkc->pc", weights, array[ends]) for array in (state.points, nodal))
     points = points[:, plane] * (state.length_unit or 1)
     length = np.linalg.norm(nodal, axis=1).max() or 1.0
@@ -140,7 +148,7 @@ def slice(
     Args:
         source: A magnet, a frame of a run, or the snapshot of a mode.
         path: The picture's file.
-        field: "m1", "m2", ..., "magnetization" or "neel".
+        field: "m1", "m2", ..., "magnetization", "neel" or "octupole".
         component: "x", "y", "z" or "norm".
         normal: The axis across the plane.
         at: The plane's place on that axis in mesh units, by default the middle.
@@ -156,6 +164,51 @@ def slice(
     system = system_of(source)
     state = gather(system.body, system.state(), system.time)
     return parallel.on_root(source.comm, lambda: draw(state))
+
+
+def stray_field(
+    magnet: Magnet,
+    path: FilePath | None = None,
+    *,
+    height: float,
+    microscope: str = "nv",
+    axis: ArrayLike = (0, 0, 1),
+    pixels: int = 96,
+) -> "Figure | None":
+    """What a scanning probe sees in a plane above the magnet.
+
+    Args:
+        magnet: The magnet.
+        path: The picture's file.
+        height: Of the plane above the magnet's top, in mesh units.
+        microscope: "nv" for the field along `axis`. "mfm" for that field's second derivative along z, to which the
+            phase shift of a magnetic force microscope is proportional.
+        axis: That of the NV centre, or of the tip's moment.
+        pixels: How many along the longer side.
+    """
+    one_of("microscope", microscope, ("nv", "mfm"))
+    body, along, step = system_of(magnet).body, direction("axis", axis), positive("height", height) / 10
+    lower, upper = body.domain.bounds
+    margins = np.where(body.periodicity.periods > 0, 0, 2 * height)[:2]
+    sides = (upper - lower)[:2] + 2 * margins
+    counts = np.maximum(np.round(whole("pixels", pixels, 2) * sides / sides.max()), 2).astype(int)
+    x, y = map(np.linspace, lower[:2] - margins, upper[:2] + margins, counts)
+    weights = np.array([1.0]) if microscope == "nv" else np.array([1, -2, 1]) / (step * body.units.length) ** 2
+    z = upper[2] + height + step * (np.arange(len(weights)) - len(weights) // 2)
+    values = magnet.stray_field(np.stack(np.meshgrid(x, y, z), axis=-1)) @ along @ weights
+
+    def draw() -> "Figure":
+        name, unit = ("B along the axis", "T") if microscope == "nv" else ("∂²B/∂z² along the axis", "T/m²")
+        divisor, label = _scaled(name, values, unit * body.units.si)
+        scale, x_label = _scaled("x", np.append(x, y) * body.units.length, "m" * body.units.si)
+        figure, axes = _axes(6.4, float(np.clip(4.8 * sides[1] / sides[0] + 0.6, 2.2, 6.4)))
+        limit, grid = np.abs(values).max() / divisor, (own * body.units.length / scale for own in (x, y))
+        image = axes.pcolormesh(*grid, values / divisor, shading="gouraud", cmap="RdBu_r", vmin=-limit, vmax=limit)
+        figure.colorbar(image, label=label)
+        axes.set(xlabel=x_label, ylabel="y" + x_label[1:], aspect="equal")
+        return _saved(figure, path)
+
+    return parallel.on_root(magnet.comm, draw)
 
 
 def _run(source: Run | FilePath) -> Run:

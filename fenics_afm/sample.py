@@ -14,6 +14,7 @@ class Sample:
     Attributes:
         mesh: The mesh.
         Ms, alpha, gamma: One UFL coefficient for each sublattice.
+        present: For each sublattice, 0 where it is absent and 1 elsewhere. A term's m is zero there already.
         mu0: The vacuum permeability, which is 1 in a dimensionless magnet.
         nodal_dx: Nodal quadrature, to use in place of `ufl.dx` for large terms without derivatives.
     """
@@ -22,6 +23,7 @@ class Sample:
         self._body = body
         self.mesh, self.mu0, self.nodal_dx = body.mesh, body.mu0, body.nodal_dx
         self.Ms, self.alpha, self.gamma = body.Ms, body.alpha, body.gamma
+        self.present = body.presence
 
     def values(self, value: Coefficient, name: str, shape: tuple[int, ...] = ()) -> list[np.ndarray]:
         """A coefficient as numbers, for each sublattice: one value of `shape`, or one for each cell."""

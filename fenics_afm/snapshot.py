@@ -12,7 +12,7 @@ class Snapshot:
     Attributes:
         points: Positions in mesh units, of shape (vertices, 3).
         cells: Rows of `points`, of shape (tetrahedra, 4).
-        m: Of shape (vertices, sublattices, 3).
+        m: Of shape (vertices, sublattices, 3). It is zero where a sublattice is absent.
         Ms: In A/m, of shape (vertices, sublattices). It is averaged where materials meet.
         time: In seconds.
         length_unit: In metres, or None for a dimensionless magnet.
@@ -26,12 +26,14 @@ class Snapshot:
     length_unit: float | None
 
     def fields(self) -> dict[str, np.ndarray]:
-        """The vector fields "m1", "m2", ..., "magnetization" in A/m, and for two sublattices "neel"."""
+        """The vector fields "m1", "m2", ..., "magnetization" in A/m, and "neel" or "octupole" for two or three."""
         fields = {f"m{index + 1}": self.m[:, index] for index in range(self.m.shape[1])}
         moments = self.Ms[..., None] * self.m
         fields["magnetization"] = moments.sum(axis=1)
         if self.m.shape[1] == 2:
             fields["neel"] = neel(moments, self.Ms)
+        if self.m.shape[1] == 3:
+            fields["octupole"] = octupole(self.m, self.Ms)
         return fields
 
     def field(self, name: str) -> np.ndarray:
@@ -47,3 +49,14 @@ def neel(moments: np.ndarray, Ms: np.ndarray) -> np.ndarray:
     if Ms.shape[-1] != 2:
         raise ValueError(f"The Néel vector needs two sublattices, and there are {Ms.shape[-1]}. Use m itself.")
     return (moments[..., 0, :] - moments[..., 1, :]) / Ms.sum(axis=-1)[..., None]
+
+
+def octupole(m: np.ndarray, Ms: np.ndarray) -> np.ndarray:
+    """The Mₛ-weighted mean of m₁, and of m₂ and m₃ each turned by 120° toward m₁."""
+    if Ms.shape[-1] != 3:
+        raise ValueError(f"The octupole vector needs three sublattices, and there are {Ms.shape[-1]}. Use m itself.")
+    toward = np.cross(np.cross(m, m[..., :1, :]), m)
+    sines = np.linalg.norm(toward, axis=-1, keepdims=True)
+    turned = np.sqrt(0.75) * toward / np.where(sines > 1e-12, sines, np.inf) - m / 2
+    turned[..., 0, :] = m[..., 0, :]
+    return (Ms[..., None] * turned).sum(axis=-2) / np.maximum(Ms.sum(axis=-1), 1e-300)[..., None]

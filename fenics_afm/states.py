@@ -13,7 +13,7 @@ from .formats.ovf import read_ovf
 from .plumbing import random_numbers
 from .plumbing.checks import direction, one_of, positive, vector, whole
 
-__all__ = ["domain_wall", "from_ovf", "perturbed", "random", "skyrmion", "uniform", "vortex"]
+__all__ = ["domain_wall", "from_ovf", "perturbed", "random", "skyrmion", "triangular", "uniform", "vortex"]
 
 State = Callable[[np.ndarray], np.ndarray]
 _Z = (0, 0, 1)
@@ -30,6 +30,30 @@ def uniform(along: ArrayLike = _Z, *, sublattices: int = 2) -> tuple[State, ...]
     """m₁ points `along` a direction everywhere."""
     m = direction("along", along)
     return _alternating(lambda x: np.outer(m, np.ones(x.shape[1])), sublattices)
+
+
+def triangular(
+    along: ArrayLike | State = (1, 0, 0), *, normal: ArrayLike = _Z, chirality: int = 1
+) -> tuple[State, ...]:
+    """Three sublattices at 120° in the plane across `normal`. With `chirality` = 1 they follow anticlockwise about it.
+
+    m₁ is `along` a direction, or a function of position such as `domain_wall(...)[0]`.
+    """
+    one_of("chirality", chirality, (1, -1))
+    first, axis = along if callable(along) else uniform(along)[0], direction("normal", normal)
+
+    def turned(angle: float) -> State:
+        def m(x: np.ndarray) -> np.ndarray:
+            own = np.array([np.broadcast_to(component, x.shape[1]) for component in first(x)], dtype=float)
+            across, lengths = np.cross(axis, own, axis=0), np.linalg.norm(own, axis=0)
+            sizes = np.linalg.norm(across, axis=0)
+            if (sizes <= 1e-9 * lengths).any():
+                raise ValueError(f"m1 lies along normal = {normal!r}. Give the normal of the sublattices' plane.")
+            return np.cos(angle) * own / lengths + np.sin(angle) * across / sizes
+
+        return m
+
+    return tuple(turned(chirality * 2 * np.pi / 3 * index) for index in range(3))
 
 
 def random(seed: int, *, sublattices: int = 2) -> tuple[State, ...]:

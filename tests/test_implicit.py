@@ -178,3 +178,15 @@ def test_the_cost_of_a_run_is_foretold():
         "an envelope",
         8000,
     )
+
+
+def test_a_preconditioner_that_is_far_too_stiff_gives_no_wrong_result():
+    """It knows the exchange without its envelope."""
+    states = []
+    for method in (afm.RungeKutta(), afm.Implicit()):
+        terms = [afm.Exchange(1e-6, envelope=lambda t: 1e-5), afm.Zeeman((0, 0, 1))]
+        magnet = afm.Magnet(grid((6, 4, 2), (3, 2, 1)), 1e-9, [afm.Sublattice(8e5, 0.1)], terms)
+        magnet.set_m(*afm.states.perturbed(afm.states.uniform(sublattices=1), 0.1, seed=1))
+        afm.evolve(magnet, 2e-14, method)
+        states.append(magnet.snapshot().m)
+    assert states[1] == pytest.approx(states[0], abs=1e-5)

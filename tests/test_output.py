@@ -233,7 +233,7 @@ def test_records_do_not_depend_on_what_a_class_is_called(request):
     for kind in (type(term), afm.Zeeman):
         request.addfinalizer(lambda kind=kind, name=kind.__name__: setattr(kind, "__name__", name))
         kind.__name__ = "Renamed"
-    assert descriptions.describe(term) == {"type": "Interfacial", "D": 1e-3, "normal": [0, 0, 1]}
+    assert descriptions.describe(term) == {"type": "Interfacial", "D": 1e-3, "normal": [0, 0, 1], "envelope": None}
     assert afm.Zeeman((0, 0, 1)).name == "zeeman" and type("Bias", (afm.Zeeman,), {})((0, 0, 1)).name == "bias"
 
     def family(kind):

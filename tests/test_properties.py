@@ -25,7 +25,12 @@ def random_magnet(seed):
     def vector(size=1.0):
         return tuple(size * rng.normal(size=3))
 
-    mesh = afm.meshes.with_regions(crooked(rng.uniform(6, 15), 2 + seed % 2), {"core": lambda x: x[0] + x[1] < 0.1})
+    # Half of the magnets have a weak boundary around the core, and of those with several sublattices, lack one in it.
+    split = seed >= 3
+    mesh = afm.meshes.with_regions(
+        crooked(rng.uniform(6, 15), 2 + seed % 2),
+        {"core": lambda x: x[0] + x[1] < 0.1, "rest": lambda x: x[0] + x[1] >= 0.1},
+    )
     coupling = (rng.uniform(-2e-12, 2e-12), -(10 ** rng.uniform(-13, -11)), 0.4e-9) if count > 1 else ()
     first, slope = vector(), rng.normal(size=3) * 0.01
     terms = [
@@ -37,11 +42,17 @@ def random_magnet(seed):
         afm.Zeeman(lambda x: np.outer(slope, x[0]) + 0.1),
         afm.StrayField(),
         Biquadratic(),
-        *([afm.HomogeneousDMI(vector(1e5))] if count == 2 else []),
+        afm.UniaxialAnisotropy(0, vector(), K2=each(-5e4, 5e4)),
+        afm.CubicAnisotropy(0, K3=each(-1e5, 1e5)),
+        afm.PlanarAnisotropy(K4=each(-1e4, 1e4), K6=by_region(-1e4, 1e4)),
+        afm.AnisotropicExchange([1e-12 * root @ root.T for root in rng.normal(size=(count, 3, 3))]),
+        *([afm.HomogeneousDMI(vector(1e5)), afm.InterlatticeDMI(2e-4 * rng.normal(size=(3, 3)))] if count > 1 else []),
+        *[afm.InterlayerExchange("core", "rest", 2e-3, -2e-4, vector(1e-4), sublattices=[(0, 0), (0, count - 1)])]
+        * split,
     ]
     sublattices = [
-        afm.Sublattice({"core": M, "default": 1.3 * M}, 1e-4, g)
-        for M, g in zip(each(2e5, 9e5), each(2e5, 2.6e5), strict=True)
+        afm.Sublattice({"core": M * (not split or index != 1), "default": 1.3 * M}, 1e-4, g)
+        for index, (M, g) in enumerate(zip(each(2e5, 9e5), each(2e5, 2.6e5), strict=True))
     ]
     with quietly():
         magnet = afm.Magnet(mesh, 1e-9, sublattices, terms)

@@ -10,18 +10,16 @@ import dolfinx
 import numpy as np
 import ufl
 
+from ..meshes.cuts import Contact
 from ..meshes.domain import Regions
 from ..meshes.mesh import Mesh, domain_of
 from ..plumbing import parallel
 from ..plumbing.descriptions import recorded_as
 from ..plumbing.units import Units
-from .boundary import Facets, exterior_facets
 from .coefficients import Coefficient, cell_values, evaluate
+from .layout import Layout
 from .operator import Assembler
 from .periodic import Periodicity
-from .space import Space
-from .tied_space import TiedSpace
-from .uniform import Uniformity
 
 _REFERENCE_GAMMA = 2.21e5
 
@@ -52,6 +50,8 @@ class Blueprint:
     pinned: Regions | Callable | None
     uniform: str | None
     periodicity: Periodicity
+    contacts: tuple[Contact, ...] = ()
+    """The mesh has been cut at these."""
 
 
 class Body:
@@ -61,7 +61,8 @@ class Body:
         Ms, alpha, gamma: UFL, for each sublattice.
         moment: Each vertex's share of ∫Ms, in A m².
         gyration, friction: Its shares of ∫Ms/γ and ∫αMs/γ.
-        mobile: 0 where m is pinned, and 1 elsewhere.
+        present: 0 where a sublattice is absent, and 1 elsewhere. `presence` is that in UFL.
+        mobile: The same, but also 0 where m is pinned.
     """
 
     def __init__(self, blueprint: Blueprint) -> None:
@@ -74,33 +75,46 @@ class Body:
             self.values([getattr(sublattice, name) for sublattice in sublattices], name)
             for name in ("Ms", "alpha", "gamma")
         )
+        name = "Ms" if units.si else "eta_s"
+        for M in Ms:
+            everywhere = "must be positive, or zero in the regions that lack this sublattice."
+            self.require((M >= 0) & parallel.anywhere(self.comm, M), f"{name} = {{}} {everywhere}", M)
+        total = np.asarray(sum(Ms))
+        self.require(total > 0, f"{name} = {{}} must be positive. Name the magnetic regions with regions=...", total)
         for M, a, g in zip(Ms, alpha, gamma, strict=True):
-            name = "Ms" if units.si else "eta_s"
-            self.require(M > 0, f"{name} = {{}} must be positive. Name the magnetic regions with regions=...", M)
             self.require(a >= 0, "alpha = {} must be zero or positive.", a)
             if units.si:
                 message = (
                     "gamma = {} must be positive and in m/(A s), about 2.21e5. Multiply a value in rad/(s T) by mu0."
                 )
                 self.require((g > 1e3) & (g < 1e8), message, g)
-            self.require(g > 0, "eta = {} must be positive.", g / M)
+            self.require((g > 0) | (M == 0), "eta = {} must be positive.", g / np.where(M > 0, M, 1))
         if units.si:
             units = replace(units, magnetization=parallel.largest(self.comm, Ms[0]), gamma=_REFERENCE_GAMMA)
         self.units, self.mu0, self.cell_Ms = units, units.mu0, Ms
-        untied = Space(self.domain)
-        self.uniformity, self.seams = Uniformity(blueprint.uniform, untied), self.periodicity.seams(untied)
-        self.space = space = self._tied(untied, self.uniformity.ties, self.seams.ties)
+        self.layout = Layout(self.domain, blueprint.uniform, self.periodicity, blueprint.contacts)
+        self.space = space = self.layout.space
+        self.uniformity = self.layout.uniformity
+        self.cell_present = [1.0 * (M > 0) if parallel.anywhere(self.comm, M == 0) else np.ones(()) for M in Ms]
+        self.presence = tuple(self.function(own) if own.ndim else 1 for own in self.cell_present)
+        self.has_absences = any(own.ndim for own in self.cell_present)
         self.assembler = Assembler(space, self.count)
         self.Ms, self.alpha, self.gamma = (tuple(map(self.function, values)) for values in (Ms, alpha, gamma))
         self.nodal_dx = ufl.dx(domain=mesh, metadata={"quadrature_rule": "vertex", "quadrature_degree": 1})
 
         # At a vertex the LLG equation is: friction v + gyration m x v = -dE/dm. Lumping these products,
         # not their factors, conserves angular momentum where materials meet.
-        spin = [self.mu0 * M / g for M, g in zip(Ms, gamma, strict=True)]
+        spin = [self.mu0 * M / np.where(M > 0, g, 1) for M, g in zip(Ms, gamma, strict=True)]
         self.moment, self.gyration = self.lump(Ms), self.lump(spin)
         self.cell_friction = [a * s for a, s in zip(alpha, spin, strict=True)]
         self.friction = self.lump(self.cell_friction)
-        self.mobile = np.repeat(1.0 - self._pinned(blueprint.pinned)[:, None], self.count, axis=1)
+        self.is_damped = parallel.anywhere(self.comm, self.friction)
+        self.present, self._absent = 1.0 * (self.moment > 0), np.nonzero(self.moment == 0)
+        self.per_moment = 1 / np.where(self.moment > 0, self.moment, np.inf)
+        for array in (self.friction, self.gyration):  # any size keeps the solvers' rows regular there
+            array[self._absent] = self.gyration.max(axis=1)[self._absent[0]]
+        self.pinned = self._pinned(blueprint.pinned)
+        self.mobile = self.present * ~self.pinned[:, None]
 
     def values(self, value: Coefficient, name: str, shape: tuple[int, ...] = ()) -> list[np.ndarray]:
         """A coefficient as numbers, for each sublattice: one value of `shape`, or one for each cell."""
@@ -144,26 +158,32 @@ class Body:
         return tuple(dolfinx.fem.Function(self.space.V) for _ in range(self.count))
 
     @cached_property
-    def continuous_space(self) -> Space:
-        """For a field that repeats with the magnet, but is free along the ties of m."""
-        return self._tied(self.space.untied, self.seams.ties) if self.uniformity.name else self.space
+    def masked_m(self) -> tuple[Any, ...]:
+        """What the terms are given: zero where a sublattice is absent, which takes it out of any form."""
+        return tuple(present * own for present, own in zip(self.presence, self.m, strict=True))
 
-    def _tied(self, untied: Space, *ties: np.ndarray) -> Space:
-        pairs = np.concatenate(ties)
-        return TiedSpace(untied, pairs) if parallel.anywhere(self.comm, len(pairs)) else untied
+    def filled(self, m: np.ndarray) -> np.ndarray:
+        """In place, with a unit vector where a sublattice is absent. Solvers carry it along, and it acts on nothing."""
+        m[self._absent] = 0, 0, 1
+        return m
+
+    def emptied(self, m: np.ndarray) -> np.ndarray:
+        """As users see it, with zero there."""
+        return m * self.present[..., None] if self.has_absences else m
+
+    def strengths(self, value: Coefficient, name: str) -> list[np.ndarray]:
+        """As `values` for a number, but zero where the sublattice is absent."""
+        return [own * present for own, present in zip(self.values(value, name), self.cell_present, strict=True)]
 
     @cached_property
-    def surface(self) -> Facets:
-        """The boundary, less the faces across which the magnet goes on."""
-        facets = exterior_facets(self.space)
-        return facets[~self.seams.hold(self.space.untied.corner_numbers[facets.triangles])]
+    def volumes(self) -> np.ndarray:
+        """Each vertex's share of the volume in which each sublattice is present, in m³."""
+        return self.lump(self.cell_present)
 
     @cached_property
-    def surface_tags(self) -> dolfinx.mesh.MeshTags | None:
-        """1 on the `surface`, or None if that is the whole boundary."""
-        if not self.periodicity.axes:
-            return None
-        return dolfinx.mesh.meshtags(self.mesh, 2, self.surface.numbers, np.ones(len(self.surface.numbers), np.int32))
+    def cell_inverse_Ms(self) -> list[np.ndarray]:
+        """Zero where the sublattice is absent."""
+        return [1 / np.where(Ms > 0, Ms, np.inf) for Ms in self.cell_Ms]
 
     @cached_property
     def vertex_Ms(self) -> np.ndarray:
@@ -172,12 +192,12 @@ class Body:
         return np.stack([untied.lump(Ms) / untied.weights for Ms in self.cell_Ms], axis=1)
 
     def directions(self, value: Coefficient, name: str) -> list[np.ndarray]:
-        directions = []
-        for values in self.values(value, name, (3,)):
-            length = np.linalg.norm(values, axis=-1, keepdims=True)
-            self.require(length > 0, f"{name} has length {{}}. Give a vector that is not zero.", length)
-            directions.append(values / length)
-        return directions
+        return [self.unit(values, name) for values in self.values(value, name, (3,))]
+
+    def unit(self, vectors: np.ndarray, name: str) -> np.ndarray:
+        length = np.linalg.norm(vectors, axis=-1, keepdims=True)
+        self.require(length > 0, f"{name} has length {{}}. Give a vector that is not zero.", length)
+        return vectors / length
 
     def lump(self, densities: Sequence[np.ndarray]) -> np.ndarray:
         return np.stack([self.space.lump(density) for density in densities], axis=1) * self.units.length**3

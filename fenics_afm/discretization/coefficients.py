@@ -1,14 +1,17 @@
-"""The one rule for coefficients: a value, one for each sublattice, a mapping from regions, or a function."""
+"""The one rule for coefficients: a value, one for each sublattice, a mapping from regions, a function or UFL."""
 
+import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
+import ufl
 
 from ..meshes.domain import Domain
 from ..plumbing import parallel
 from ..plumbing.descriptions import recorded_as
+from .user_fields import cell_means, is_ufl
 
 
 @recorded_as("Derived")
@@ -23,6 +26,15 @@ class Derived:
 Coefficient: TypeAlias = float | np.ndarray | Sequence[Any] | Mapping[Any, Any] | Callable[[np.ndarray], Any] | Derived
 
 _KINDS = {(): "a number", (3,): "a vector of 3 numbers", (3, 3): "a 3 x 3 matrix"}
+
+
+def takes_time(value: Any) -> bool:
+    """Whether it is a function that needs a second argument."""
+    try:
+        parameters = [] if is_ufl(value) else inspect.signature(value).parameters.values()
+    except (TypeError, ValueError):
+        return False
+    return sum(p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters) == 2
 
 
 def evaluate(
@@ -67,6 +79,7 @@ def cell_values(
 
     `sublattice` is (index, count), or None for a coefficient that belongs to no single sublattice.
     """
+    kind = _KINDS.get(shape, f"an array of shape {shape}")
 
     def resolve(value: Any, cells: np.ndarray | slice) -> np.ndarray:
         if isinstance(value, Derived):
@@ -75,11 +88,21 @@ def cell_values(
             )
         if isinstance(value, Mapping):
             out = np.zeros((len(domain.cell_volumes), *shape))
-            for region_cells, entry in _cover(value, name, domain):
+            for region_cells, entry in cover(value, name, domain):
                 out[region_cells] = resolve(entry, region_cells)
             return out[cells]
-        if hasattr(value, "ufl_shape"):  # callable, but not with positions
-            raise ValueError(f"{name} = {value} is a UFL or DOLFINx object. Give a number or a function of position.")
+        if isinstance(value, list | tuple) and any(map(is_ufl, value)):
+            if shape != (len(value),) or any(np.shape(own) if not is_ufl(own) else own.ufl_shape for own in value):
+                return resolve(of_sublattice(value), cells)
+            value = ufl.as_vector(value)
+        if is_ufl(value):  # callable, but not with positions
+            if value.ufl_shape != shape:
+                raise ValueError(
+                    f"{name} = {value} is a UFL or DOLFINx object of shape {value.ufl_shape}. Give {kind}."
+                )
+            return cell_means(value, name, domain)[cells]
+        if takes_time(value):
+            raise ValueError(f"{name} is a function of two arguments. Only Zeeman's B may be one: use an envelope.")
         if callable(value):
             with parallel.collective(domain.comm):
                 return evaluate(value, domain.cell_centres()[cells], shape, name)
@@ -91,20 +114,28 @@ def cell_values(
             if not np.isfinite(array).all():
                 raise ValueError(f"{name} = {value!r} must be finite.")
             return array.astype(float)
-        several = isinstance(value, list | tuple) or array.ndim > 0
+        return resolve(of_sublattice(value), cells)
+
+    def of_sublattice(value: Any) -> Any:
+        several = isinstance(value, list | tuple) or np.ndim(value) > 0
         if sublattice and several and len(value) == sublattice[1]:
-            return resolve(value[sublattice[0]], cells)
+            return value[sublattice[0]]
         each = f"one for each of the {sublattice[1]} sublattices, " if sublattice else ""
         raise ValueError(
-            f"{name} = {value!r} must be {_KINDS.get(shape, f'an array of shape {shape}')}, {each}"
+            f"{name} = {value!r} must be {kind}, {each}"
             "a mapping from regions to such values, or a function of position."
         )
 
     return resolve(value, slice(None))
 
 
-def _cover(mapping: Mapping[Any, Any], name: str, domain: Domain) -> list[tuple[np.ndarray, Any]]:
-    """The cells and value of each entry, in the order of assignment: a region inside another comes later."""
+def cover(
+    mapping: Mapping[Any, Any], name: str, domain: Domain, needed: np.ndarray | None = None
+) -> list[tuple[np.ndarray, Any]]:
+    """The cells and value of each entry, in the order of assignment: a region inside another comes later.
+
+    The entries must cover a mask of `needed` cells, or else all.
+    """
     everything = domain.all_labels
     labels = {
         key: everything if key == "default" and key not in domain.regions else domain.labels_of(key) & everything
@@ -119,6 +150,9 @@ def _cover(mapping: Mapping[Any, Any], name: str, domain: Domain) -> list[tuple[
                     f"{name} is {mapping[outer]!r} in region {outer!r} and {mapping[inner]!r} in region {inner!r}, "
                     "which share cells. Give those cells one value."
                 )
+    if needed is not None:
+        own = np.unique(domain.labels[np.broadcast_to(needed, domain.labels.shape)])
+        everything = frozenset(parallel.whole(domain.comm, own).tolist())
     if missing := everything.difference(*labels.values()):
         regions = [region for region in domain.regions if domain.labels_of(region) & missing]
         raise ValueError(

@@ -46,6 +46,8 @@ class Contribution:
     """None for a torque or noise."""
     regional_energy: Callable[[np.ndarray, np.ndarray], float] | None = None
     """The energy of a state in a mask of cells."""
+    update: Callable[[float], None] | None = None
+    """For a field that changes its shape in time: it rewrites `vector` for a time."""
     noise_strength: np.ndarray | None = None
     """The standard deviation of a white-noise gradient, at each vertex and sublattice."""
     noise_seed: int = 0
@@ -91,8 +93,8 @@ def on_true_surface(form: ufl.Form, body: Body) -> ufl.Form:
 
     def limited(integral: ufl.Integral) -> ufl.Integral:
         everywhere = integral.integral_type() == "exterior_facet" and integral.subdomain_id() == "everywhere"
-        if everywhere and body.surface_tags is not None:
-            return integral.reconstruct(subdomain_id=1, subdomain_data=body.surface_tags)
+        if everywhere and body.layout.surface_tags is not None:
+            return integral.reconstruct(subdomain_id=1, subdomain_data=body.layout.surface_tags)
         return integral
 
     return ufl.Form([limited(integral) for integral in form.integrals()])

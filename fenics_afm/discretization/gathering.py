@@ -94,7 +94,9 @@ def gather(body: Body, m: np.ndarray, time: float) -> Snapshot:
     """The whole state on rank 0. The other ranks get empty arrays."""
     collect, units = gatherer(body.space), body.units
     Ms = collect.from_untied(body.vertex_Ms)
-    return Snapshot(collect.points, collect.cells, collect(m), Ms, time, units.length if units.si else None)
+    return Snapshot(
+        collect.points, collect.cells, collect(body.emptied(m)), Ms, time, units.length if units.si else None
+    )
 
 
 class Probes:
@@ -116,8 +118,12 @@ class Probes:
         rows = rows_of(space.untied.ids, ids)
         self._probe, corner = np.nonzero(rows >= 0)
         self._rows, self._weights, self._count = rows[self._probe, corner], weights[self._probe, corner], len(x)
+        self._present = self._interpolate(body.present[..., None]) > 1 - 1e-6
 
     def __call__(self, m: np.ndarray) -> np.ndarray:
+        return self._interpolate(m) * self._present
+
+    def _interpolate(self, m: np.ndarray) -> np.ndarray:
         values = np.zeros((self._count, *m.shape[1:]))
         np.add.at(values, self._probe, self._weights[:, None, None] * self._space.spread(m)[self._rows])
         return parallel.total(self._space.comm, values)

@@ -120,9 +120,14 @@ class Assembler:
 
         `shapes` are the operator's, by default from m to m.
         """
+        return self.from_entries(((block, self.space.assemble(form)) for block, form in blocks.items()), shapes)
+
+    def from_entries(
+        self, blocks: Iterable[tuple[tuple[int, int], np.ndarray]], shapes: Shapes | None = None
+    ) -> Operator:
+        """The same from a small matrix for each entry of the pattern."""
         space, couplings, shapes = self.space, [], shapes or self.zero.shapes
-        for (row, column), form in blocks.items():
-            entries = space.assemble(form)
+        for (row, column), entries in blocks:
             _, height, width = entries.shape
             entries = entries.reshape(-1, height * width)
             norms = np.sqrt(parallel.total(space.comm, np.einsum("ij,ij->j", entries, entries)))

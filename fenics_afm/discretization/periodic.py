@@ -1,15 +1,18 @@
 """A box that repeats: which vertices are the same, and which facets are no surface."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..meshes.cuts import joined
 from ..meshes.domain import Domain
 from ..meshes.geometry import area_vectors, places, show_point
 from ..plumbing import parallel
 from ..plumbing.checks import axes
 from ..plumbing.stack import cell_nodes
 from .space import Space
+from .tied_space import pairs_within
 
 _TOLERANCE = 1e-4  # of the smallest cell
 
@@ -25,6 +28,7 @@ class Face:
     places: np.ndarray
     """The same for corners that lie opposite each other."""
     is_upper: np.ndarray
+    labels: np.ndarray
 
     def sums(self, values: np.ndarray | float) -> np.ndarray:
         """For each side and place, the sum of a value over the facets there."""
@@ -55,6 +59,10 @@ class Periodicity:
         """With those in an upper face moved to the lower one."""
         return points - self.periods * (points > self._bounds[1] - self.tolerance) if self.axes else points
 
+    def facets_wrapped(self, corners: np.ndarray) -> np.ndarray:
+        lowest = corners.min(axis=1, keepdims=True)
+        return corners + (self.wrapped(lowest) - lowest)
+
     def _sides(self, points: np.ndarray, axis: int) -> np.ndarray:
         """Whether points lie in the lower face, and whether in the upper."""
         return np.array([np.abs(points[..., axis] - level) <= self.tolerance for level in self._bounds[:, axis]])
@@ -63,10 +71,9 @@ class Periodicity:
         inside = self._sides(points, axis)[:, cells]
         side, cell = np.nonzero(inside.sum(axis=2) == 3)
         triangles = cells[cell][inside[side, cell]].reshape(-1, 3)
-        corners, numbers, side = (
-            parallel.whole(domain.comm, own) for own in (points[triangles], numbers[triangles], side)
-        )
-        return Face(corners, numbers, places(np.delete(corners, axis, axis=2), self.tolerance), side == 1)
+        own = points[triangles], numbers[triangles], side, domain.labels[cell]
+        corners, numbers, side, labels = (parallel.whole(domain.comm, each) for each in own)
+        return Face(corners, numbers, places(np.delete(corners, axis, axis=2), self.tolerance), side == 1, labels)
 
     def _check(self, whole: Domain, is_film: bool) -> None:
         """In a film that is tied through its thickness, it does not matter how the side faces are cut."""
@@ -87,10 +94,8 @@ class Periodicity:
                 )
             # Unless each vertex has the same share of both faces, the boundary terms do not cancel.
             wrapped = places(self.wrapped(face.corners), self.tolerance)
-            areas = Face(face.corners, face.numbers, wrapped, face.is_upper).sums(
-                np.abs(area_vectors(face.corners)[:, axis])
-            )
-            if not is_film and (uneven := ~np.isclose(*areas, rtol=1e-2, atol=0)[wrapped]).any():
+            areas = replace(face, places=wrapped).sums(np.abs(area_vectors(face.corners)[:, axis]))
+            if not is_film and (uneven := ~np.isclose(areas[0], areas[1], rtol=1e-2, atol=0)[wrapped]).any():
                 vertex = show_point(min(face.corners[uneven], key=tuple))
                 raise ValueError(
                     f"{start} they are cut into other triangles around the vertex at {vertex}. "
@@ -105,27 +110,24 @@ class Periodicity:
 
 
 class Seams:
-    """Where a magnet meets its images.
-
-    Attributes:
-        ties: Pairs of vertices that are the same, on one rank only.
-    """
+    """Where a magnet meets its images. It may lie on one side of a face only, which is then a surface."""
 
     def __init__(self, faces: list[Face], is_root: bool) -> None:
-        ties, self._joined = [np.zeros((0, 2), dtype=np.int64)], []
-        for face in faces:
-            joined = (face.sums(1) > 0).all(axis=0)[face.places]  # the magnet may be on one side only
-            numbers, where = face.numbers[joined], face.places[joined]
-            _, first, inverse = np.unique(where, return_index=True, return_inverse=True)
-            ties += [np.column_stack([numbers, numbers[first][inverse]])] * is_root
-            self._joined += [
-                numbers[np.broadcast_to(face.is_upper[:, None], joined.shape)[joined] == side] for side in (0, 1)
-            ]
-        self.ties = np.concatenate(ties)
+        self._faces = [(face, (face.sums(1) > 0).all(axis=0)[face.places]) for face in faces]
+        self._is_root = is_root
+
+    def ties(self, sides: Sequence[np.ndarray] = ()) -> np.ndarray:
+        """Pairs of vertices that are the same, on one rank only. `sides` are those of the contacts, which part them."""
+        ties = [np.zeros((0, 2), dtype=np.int64)]
+        for face, met in self._faces * self._is_root:
+            labels = np.broadcast_to(face.labels[:, None], met.shape)
+            ties.append(pairs_within(joined(face.places[met], labels[met], sides), face.numbers[met]))
+        return np.concatenate(ties)
 
     def hold(self, triangles: np.ndarray) -> np.ndarray:
         """Whether each facet, given by the global numbers of its corners, lies in a seam."""
         held = np.zeros(len(triangles), dtype=bool)
-        for numbers in self._joined:
-            held |= np.isin(triangles, numbers).all(axis=1)
+        for face, met in self._faces:
+            for side in (face.is_upper, ~face.is_upper):
+                held |= np.isin(triangles, face.numbers[met & side[:, None]]).all(axis=1)
         return held

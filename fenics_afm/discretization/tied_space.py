@@ -1,11 +1,13 @@
 """A P1 space in which some vertices share their value. With P for `spread`, each operator A becomes PᵀAP."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 import ufl
 
 from ..meshes.geometry import connected
+from ..plumbing import parallel
 from ..plumbing.stack import index_map
 from .space import Halo, Space
 
@@ -14,10 +16,7 @@ _SLANT = np.array([1, math.sqrt(2), math.pi])  # no two vertices of a grid are l
 
 def chains(space: Space, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Few pairs of global numbers that connect what these pairs of local columns do."""
-    numbers = space.global_columns
-    parts = connected(len(numbers), first, second)
-    pairs = np.column_stack([numbers, numbers[np.unique(parts, return_index=True)[1]][parts]])
-    return pairs[pairs[:, 0] != pairs[:, 1]]
+    return pairs_within(connected(len(space.global_columns), first, second), space.global_columns)
 
 
 def leaders(space: Space, pairs: np.ndarray) -> np.ndarray:
@@ -29,6 +28,13 @@ def leaders(space: Space, pairs: np.ndarray) -> np.ndarray:
         lowest = order[np.unique(parts[order], return_index=True)[1]]
         found = np.split(lowest[parts], np.cumsum([len(own[2]) for own in given])[:-1])
     return space.comm.scatter(found)
+
+
+def pairs_within(groups: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+    """Pairs that connect the numbers of each group."""
+    _, first, inverse = np.unique(groups, return_index=True, return_inverse=True)
+    pairs = np.column_stack([numbers, numbers[first][inverse]])
+    return pairs[pairs[:, 0] != pairs[:, 1]]
 
 
 def _unique(keys: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -48,8 +54,8 @@ def _sums(rows: np.ndarray, values: np.ndarray, count: int) -> np.ndarray:
 class TiedSpace(Space):
     """Each set of tied vertices has one row, whose place, number and rank are those of its lowest vertex."""
 
-    def __init__(self, untied: Space, ties: np.ndarray) -> None:
-        """`ties` are pairs of global numbers in `untied`, from any rank."""
+    def __init__(self, untied: Space, ties: np.ndarray, links: Sequence[tuple[np.ndarray, np.ndarray]] = ()) -> None:
+        """`ties` are pairs of global numbers in `untied`, from any rank. `links` join the pattern, and are on all."""
         self._untied, self.comm = untied, untied.comm
         for name in ("domain", "mesh", "V", "scalars", "cells", "local_points", "local_ids", "volume", "kernels"):
             setattr(self, name, getattr(untied, name))
@@ -61,7 +67,11 @@ class TiedSpace(Space):
         numbers = np.searchsorted(np.concatenate(everyones), lowest)
         self.index_map, self._row_of = self._layout(numbers)
         self._vertex_halo = Halo(self.index_map)
-        self._find_pattern(numbers[untied.rows()], untied.with_halo(numbers * 1.0).astype(np.int64)[untied.indices])
+        entries = [np.array([numbers[untied.rows()], untied.with_halo(numbers * 1.0).astype(np.int64)[untied.indices]])]
+        for ends in links:
+            rows = parallel.whole(self.comm, numbers)[np.array(ends)]
+            entries += [rows, rows[::-1]] * (self.comm.rank == 0)
+        self._find_pattern(*np.hstack(entries))
         self.weights = self.collect(untied.weights)
 
     def _layout(self, numbers: np.ndarray) -> tuple:
@@ -103,7 +113,7 @@ class TiedSpace(Space):
         return untied[self._leaders]
 
     def _merge(self, values: np.ndarray) -> np.ndarray:
-        here = np.bincount(self._merged_here, values, self._parcels[-1])
+        here = np.bincount(self._merged_here[: len(values)], values, self._parcels[-1])
         return np.bincount(self._merged_there, self._to_owners(here), len(self.indices))
 
     def assemble(self, form: ufl.Form) -> np.ndarray:

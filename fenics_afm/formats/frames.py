@@ -40,6 +40,10 @@ class Series:
     def __init__(self, folder: Path, positions: Sequence[float], state: Snapshot) -> None:
         """`state` gives only the shapes."""
         self._folder, self._positions, shape = folder, list(positions), state.points.shape
+        names = list(state.fields())
+        if positions:  # a run from an earlier release may have fewer fields
+            with read_hdf5(folder / frame_name(0)) as first:
+                names = [name for name in names if name in first]
         mesh = (
             f'<Topology TopologyType="Tetrahedron" NumberOfElements="{len(state.cells)}">'
             f"{_item(f'{_MESH}:/cells', state.cells.shape, 'Int')}</Topology>\n"
@@ -48,7 +52,7 @@ class Series:
         self._template = mesh + "".join(
             f'<Attribute Name="{name}" AttributeType="Vector" Center="Node">'
             f"{_item(f'{{0}}:/{name}', shape)}</Attribute>\n"
-            for name in state.fields()
+            for name in names
         )
         self._write_index()
         for path in (folder / FOLDER).glob("*.h5"):

@@ -20,6 +20,10 @@ class Anderson:
     def forget(self) -> None:
         self._count, self._last = 0, None
 
+    @property
+    def has_learnt(self) -> bool:
+        return self._count > 0
+
     def next_problem(self) -> None:
         self._last = None
 

@@ -20,10 +20,11 @@ _KEPT = 8  # factorisations
 
 def collinear_signs(model: Model, m: np.ndarray) -> np.ndarray | None:
     """±1 for each sublattice, or None unless they are collinear everywhere in the way that their coupling favours."""
-    cosines = np.einsum("ic,ilc->il", m[:, 0], m)
+    both = model.body.present[:, :1] * model.body.present
+    cosines = both * np.einsum("ic,ilc->il", m[:, 0], m)
     signs = np.where(parallel.total(model.comm, cosines.sum(axis=0)) < 0, -1.0, 1.0)
     frustrated = model.exchange(homogeneous=1).row_sums() * np.outer(signs, signs) > 0
-    return None if parallel.anywhere(model.comm, (cosines * signs < 0.9).any() or frustrated.any()) else signs
+    return None if parallel.anywhere(model.comm, (cosines * signs < 0.9 * both).any() or frustrated.any()) else signs
 
 
 class CollinearSolver:

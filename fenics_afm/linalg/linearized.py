@@ -54,7 +54,9 @@ class Linearized:
         self._interrupts = Interrupts()
         tangent = TangentSpace(body)
         tangent.move_to(m)
-        self._free = body.mobile[:, 0] > 0
+        self._free = ~body.pinned
+        self._present = np.repeat(body.present[self._free], 2, axis=1)
+        """An absent sublattice keeps its coordinates, which stay zero."""
         each, turn = np.eye(count), np.array([[0.0, -1], [1, 0]])
         self._Z = np.einsum("lica,lk->ilcka", tangent.bases, each).reshape(len(m), 3 * count, 2 * count)
         nodal = body.friction[..., None, None] * np.eye(2) + body.gyration[..., None, None] * turn
@@ -104,7 +106,11 @@ class Linearized:
         """|pole| (H + pole B)⁻¹ B, whose largest eigenvalues belong to the rates nearest `pole`, and its solver."""
         shift = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]] if pole.imag else [[pole.real]])
         matrix, scale = self.shifted(shift)
-        layout, hessian, B = (self._shape[0], len(shift), self._shape[1]), self._curvature.hessian, self._B[self._free]
+        layout, hessian, B = (
+            (self._shape[0], len(shift), self._shape[1]),
+            self._curvature.hessian,
+            self._B[self._free] * self._present[..., None],
+        )
 
         def shell(mult: Callable[[PETSc.Mat, PETSc.Vec, PETSc.Vec], None]) -> PETSc.Mat:
             python = PETSc.Mat().createPython(matrix.getSizes(), SimpleNamespace(mult=mult), comm=matrix.comm)
@@ -142,15 +148,19 @@ class Linearized:
         round starts afresh, with what was found before projected out.
         """
         space, size, found, operator = self._model.space, int(np.prod(self._shape)), list[PETSc.Vec](), None
-        parts = 2 if pole.imag else 1
+        parts, moving = 2 if pole.imag else 1, space.comm.allreduce(int(self._present.sum()))
         for attempt in range(50):
-            if self.unknowns <= max(_ALL_AT_ONCE, 3 * (len(found) + batch)):
-                enough(*self._ritz(np.eye(size, self.unknowns, space.comm.exscan(size) or 0)))
+            if moving <= max(_ALL_AT_ONCE, 3 * (len(found) + batch)):
+                columns, own = np.zeros((size, moving)), np.flatnonzero(self._present)
+                columns[own, (space.comm.exscan(len(own)) or 0) + np.arange(len(own))] = 1
+                enough(*self._ritz(columns))
                 return
             if operator is None:
                 operator, ksp = self._resolvent(pole)
             start = operator.createVecRight()
-            start.array_w[:] = space.random((parts * self._shape[1],), seed=attempt)[self._free].ravel()
+            start.array_w[:] = (
+                space.random((parts, self._shape[1]), seed=attempt)[self._free] * self._present[:, None]
+            ).ravel()
             with Interrupts() as self._interrupts:
                 try:
                     new = _iterate(operator, start, found, max(4, batch // 3) if found else batch)

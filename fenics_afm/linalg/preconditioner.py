@@ -35,7 +35,8 @@ class Preconditioner:
         local = model.exchange(homogeneous=1).row_sums()
         local += np.abs(local).sum(axis=2)[..., None] * np.eye(count)
         stiffness = parallel.total(comm, gradients.diagonal().sum(axis=0))
-        root = np.linalg.inv(np.linalg.cholesky(stiffness / stiffness.max() if stiffness.any() else np.eye(count)))
+        # The ridge serves a sublattice that is tied into a single spin.
+        root = np.linalg.inv(np.linalg.cholesky(stiffness / (stiffness.max() or 1) + 1e-12 * np.eye(count)))
         coupling = root @ parallel.total(comm, local.sum(axis=0)) @ root.T
         modes = root.T @ np.linalg.eigh(coupling)[1] if coupling.any() else np.eye(count)
         self._modes = modes = comm.bcast(modes / np.linalg.norm(modes, axis=0))
@@ -44,7 +45,7 @@ class Preconditioner:
         extent = space.domain.extent
         cell = (space.volume / space.index_map.size_global) ** (1 / 3)
         floor = stiffness.max() * (cell / extent) ** 2 or model.units.energy * space.volume * 1e-6
-        fixed, direct = model.body.mobile[:, 0] == 0, space.index_map.size_global <= _LARGEST_DIRECT
+        fixed, direct = model.body.pinned, space.index_map.size_global <= _LARGEST_DIRECT
         self._solvers, self._diagonals = [], []
         for mode, curvature in zip(modes.T, uniform_curvatures(model, m, time, modes), strict=True):
             values = gradients.between(mode, mode).values()
@@ -91,13 +92,15 @@ def _twisting(model: Model, hessian: Operator, mode: np.ndarray) -> float:
         model.gradient_exchange,
         parallel.total(model.comm, space.weights @ space.points) / space.volume,
     )
+    diagonal = exchange.diagonal() @ mode @ mode
     for coordinate, period in zip((space.points - centre).T, model.body.periodicity.periods, strict=True):
         slope = np.ones(space.size)
         if period:  # a straight ramp would have a step
             phase = 2 * np.pi * coordinate / period
             coordinate, slope = period / (2 * np.pi) * np.sin(phase), np.cos(phase)
         ramps = [coordinate[:, None, None] * np.outer(mode, axis) for axis in np.eye(3)]
-        if (stiffness := space.dot(ramps[0], exchange.apply(ramps[0]))) > 0:
+        # Along a tie the ramp is flat in each body, and its stiffness is rounding.
+        if (stiffness := space.dot(ramps[0], exchange.apply(ramps[0]))) > 1e-12 * space.dot(diagonal, coordinate**2):
             D = parallel.total(
                 model.comm, np.array([mode @ np.tensordot(slope, hessian.apply(ramp), 1) for ramp in ramps])
             )

@@ -90,7 +90,8 @@ class StageSolver:
             if not change < min(100 * first + 1e-12, 1):
                 return None
             allowed = tolerance(model.longest(x - base) / self._tau)
-            if change <= allowed:
+            # A first correction may be small only because the preconditioner is too stiff.
+            if change <= allowed and self._anderson.has_learnt:
                 if not paced or h * paced.missed <= 10 * allowed:
                     return x
                 paced.learn(model.normalized(x.copy()), time)

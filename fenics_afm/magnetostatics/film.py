@@ -171,7 +171,7 @@ class Film:
     def regional_energy(self, m: np.ndarray, cells: np.ndarray) -> float:
         """Each vertex's energy is shared out as its moment is."""
         body = self._body
-        shares = body.lump([Ms * cells for Ms in body.cell_Ms]) / body.moment
+        shares = body.lump([Ms * cells for Ms in body.cell_Ms]) * body.per_moment
         return body.space.dot(self.gradient(m), shares[..., None] * m) / 2
 
 

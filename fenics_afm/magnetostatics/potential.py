@@ -29,7 +29,7 @@ class InnerPotential:
     """u₁, in mesh units. It has a space of its own, since it varies along the ties of m."""
 
     def __init__(self, body: Body) -> None:
-        self.space = space = body.continuous_space
+        self.space = space = body.layout.continuous_space
         self.surface, untied = find_surface(body), space.untied
         rows = rows_of(self.surface.ids, untied.ids)
         self._own, self._rows = np.flatnonzero(rows >= 0), rows[rows >= 0]

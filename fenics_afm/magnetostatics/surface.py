@@ -23,14 +23,14 @@ class Surface:
 
 
 def find_surface(body: Body) -> Surface:
-    space, triangles = body.space, body.surface.triangles
+    space, triangles = body.space, body.layout.surface.triangles
     used = np.unique(triangles)
     parts = space.local_ids[used], space.local_points[used], space.local_ids[triangles]
     ids, points, triangles = (parallel.whole(space.comm, part) for part in parts)
     ids, first = np.unique(ids, return_index=True)
     triangles = np.searchsorted(ids, triangles)
     triangles = np.take_along_axis(triangles, (triangles.argmin(axis=1)[:, None] + np.arange(3)) % 3, axis=1)
-    if len(np.unique(points[first], axis=0)) < len(ids):
+    if not body.layout.links and len(np.unique(points[first], axis=0)) < len(ids):
         raise ValueError(
             "The stray field cannot be found for bodies that touch without sharing their vertices. "
             "Join them (BooleanFragments in Gmsh), or leave a gap."
@@ -49,4 +49,4 @@ def facet_table(points: np.ndarray, triangles: np.ndarray) -> np.ndarray:
     outward = np.cross(edges, normal[:, None])
     gradients = -np.roll(outward, -1, axis=1) / twice_area[..., None]
     flux = gradients @ (outward / lengths[..., None]).transpose(0, 2, 1)
-    return np.column_stack([normal, gradients.reshape(-1, 9), lengths, flux.reshape(-1, 9)])
+    return np.column_stack([normal, gradients.reshape(-1, 9), lengths, flux.reshape(-1, 9), twice_area / 2])

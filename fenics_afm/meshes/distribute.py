@@ -1,7 +1,7 @@
 """Checks and cleans a raw mesh on rank 0, and distributes it."""
 
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -89,6 +89,13 @@ def distribute(comm: MPI.Comm, load: Callable[[], RawMesh], source: str) -> Mesh
     regions, notes = comm.bcast((regions, notes))
     for note in notes:
         parallel.warn(comm, note)
+    return from_arrays(comm, points, cells, labels, regions)
+
+
+def from_arrays(
+    comm: MPI.Comm, points: np.ndarray, cells: np.ndarray, labels: np.ndarray, regions: Mapping[Region, frozenset[int]]
+) -> Mesh:
+    """The arrays are empty but on rank 0."""
     mesh = create_mesh(comm, points, cells)
     origins = comm.gather(np.asarray(mesh.topology.original_cell_index))
     own = comm.scatter(None if origins is None else [labels[rows].astype(np.int32) for rows in origins])

@@ -1,5 +1,6 @@
 """What a table's row holds."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
@@ -42,6 +43,8 @@ class Columns:
         check_names("probes", probes)
         self._system, self._own, self._magnet = system, dict(own or {}), magnet
         self._probes = Probes(system.body, np.array(list(probes.values()))) if probes else None
+        # Earlier releases had no such columns, and a user may have made them.
+        self._has_octupole = system.model.count == 3 and not any(name.startswith("octupole_") for name in self._own)
         model, symbol = system.model, system.model.units.symbol
         vectors = [f"m{index + 1}" for index in range(model.count)]
         energies = [f"energy_{name}" for name, term in model.named.items() if term.contribution.energy]
@@ -51,6 +54,7 @@ class Columns:
             *(f"{name}_{axis} (1)" for name in vectors for axis in "xyz"),
             *(f"magnetization_{axis} ({symbol('magnetization')})" for axis in "xyz"),
             *(f"neel_{axis} (1)" for axis in "xyz" if model.count == 2),
+            *(f"octupole_{axis} (1)" for axis in "xyz" if self._has_octupole),
             f"max_torque ({symbol('field')})",
             *(f"{probe}_{name}_{axis} (1)" for probe in probes or () for name in vectors for axis in "xyz"),
             *self._own,
@@ -58,6 +62,12 @@ class Columns:
         name, times = Counter(split_heading(heading)[0] for heading in self.headings).most_common(1)[0]
         if times > 1:
             raise ValueError(f"The table would have two columns {name!r}. Give yours another name.")
+
+    def follow(self, stored: Sequence[str]) -> None:
+        """Go on without the columns that did not exist when a stored run began."""
+        if self._has_octupole and "octupole_x (1)" not in stored:
+            self._has_octupole = False
+            self.headings = [heading for heading in self.headings if not re.fullmatch(r"octupole_. \(1\)", heading)]
 
     def measure(self, m: np.ndarray, time: float) -> list[float]:
         """The row after its leading columns."""
@@ -67,6 +77,8 @@ class Columns:
         row = [sum(energies), *energies, *mean.ravel().tolist(), *moments.sum(axis=0).tolist()]
         if model.count == 2:
             row += neel(moments, Ms).tolist()
+        if self._has_octupole:
+            row += observables.mean_octupole(model.body, m, None).tolist()
         row.append(model.torque(m, time))
         if self._probes:
             row += self._probes(m).ravel().tolist()

@@ -63,8 +63,8 @@ class Continuation:
 
     def _marks(self, time: float) -> dict[str, float]:
         model = self._system.model
-        driven = {name: term for name, term in model.named.items() if term.envelope}
-        return self._fingerprints | {f"{name}.envelope": model.amplitude(term, time) for name, term in driven.items()}
+        driven = {name: term for name, term in model.named.items() if term.is_driven}
+        return self._fingerprints | {f"{name}.envelope": model.drive(term, time) for name, term in driven.items()}
 
     def changes(self, run: dict[str, Any], time: float) -> list[str]:
         """How the parameters differ from those that a run had at a time."""
@@ -90,7 +90,7 @@ class Continuation:
     def distance(self, whole: np.ndarray | None) -> float:
         """The largest difference in direction between the magnet's state and a stored one."""
         model = self._system.model
-        own, stored = model.normalized(self._system.state()), model.normalized(self.scatter(whole))
+        own, stored = model.normalized(self._system.state()), model.normalized(model.body.filled(self.scatter(whole)))
         return parallel.largest(self._comm, np.abs(own - stored))
 
     def is_at(self, whole: np.ndarray | None) -> bool:

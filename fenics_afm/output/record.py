@@ -67,7 +67,7 @@ def fingerprints(system: System, ids: np.ndarray) -> dict[str, float]:
     weights = space.random((model.count, 3), 2, ids) ** 2
     arrays = {
         "Ms": body.moment,
-        "gamma": body.gyration / body.moment,
+        "gamma": body.gyration * body.per_moment,
         "alpha": body.friction / body.gyration,
     }
     arrays = {name: array[..., None] for name, array in {**arrays, "pinned": body.mobile}.items()}
@@ -75,9 +75,8 @@ def fingerprints(system: System, ids: np.ndarray) -> dict[str, float]:
         contribution = term.contribution
         if contribution.noise_strength is not None:
             arrays[name] = contribution.noise_strength[..., None]
-        elif (
-            not contribution.actions or contribution.action_jacobian
-        ):  # a compressed operator's last digits vary by machine
+        # A compressed operator's last digits vary by machine, and a field that moves is compared at one time.
+        elif (not contribution.actions or contribution.action_jacobian) and not contribution.update:
             arrays[name] = contribution.gradient(state)
     # The offset makes the sum see signs, and the square keeps it clear of cancellation.
     sizes = {name: parallel.largest(space.comm, np.abs(array)) for name, array in arrays.items()}

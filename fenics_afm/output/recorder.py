@@ -121,6 +121,7 @@ class Recorder:
     def _resume(self, last: np.ndarray | None, time: float, end: float) -> tuple[float, dict[str, float]]:
         run, system, continuation = self._run, self._system, self._continuation
         stages = run.setdefault("stages", [])
+        self._columns.follow(run["columns"])
         arrival = self._arrival(last)
         passed = self._passed(arrival, time, end)
         if passed is None:

@@ -10,6 +10,7 @@ from ..discretization.gathering import Locator, gather, gatherer
 from ..formats import checkpoint, ovf
 from ..formats.files import refuse_existing, replace_file
 from ..magnet import Magnet, system_of
+from ..meshes.geometry import places
 from ..plumbing import parallel
 from ..plumbing.checks import positive, vector
 from ..plumbing.errors import CheckpointError
@@ -27,6 +28,14 @@ def save_state(magnet: Magnet, path: str | os.PathLike, *, overwrite: bool = Fal
         if system.comm.rank == 0:
             refuse_existing(file, overwrite)
             checkpoint.write(file, saved)
+
+
+def _nudged(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """Those that are doubled move slightly into one of their cells, so that each finds its own side of a jump."""
+    inward = np.zeros(points.shape)
+    inward[cells] = points[cells].mean(axis=1, keepdims=True) - points[cells]
+    same = places(points, 0)
+    return points + 1e-5 * inward * (np.bincount(same)[same, None] > 1)
 
 
 def load_state(magnet: Magnet, path: str | os.PathLike) -> None:
@@ -48,7 +57,7 @@ def load_state(magnet: Magnet, path: str | os.PathLike) -> None:
             if (rows := saved.rows_for(points, collect.cells)) is not None:
                 whole = whole[rows]
             else:
-                corners, weights, gap = Locator(state.points, state.cells)(points)
+                corners, weights, gap = Locator(state.points, state.cells)(_nudged(points, collect.cells))
                 if gap.max() > 0.5:
                     raise CheckpointError(
                         f"{file} has a mesh of another shape, which does not reach {collect.points[gap.argmax()]}. "
@@ -57,8 +66,13 @@ def load_state(magnet: Magnet, path: str | os.PathLike) -> None:
                 whole = np.einsum("pk,pklc->plc", weights, state.m[corners])
                 cancelled = np.linalg.norm(whole, axis=2, keepdims=True) < 1e-8  # midway between opposite vectors
                 whole = np.where(cancelled, state.m[corners[np.arange(len(points)), weights.argmax(axis=1)]], whole)
-                whole /= np.linalg.norm(whole, axis=2, keepdims=True)
-    system.store(collect.scatter(whole))
+                whole /= np.maximum(np.linalg.norm(whole, axis=2, keepdims=True), 1e-300)
+    m = system.body.filled(collect.scatter(whole))
+    if parallel.anywhere(system.comm, ~m.any(axis=2)):
+        raise CheckpointError(
+            f"{file} lacks a sublattice in a place where this magnet has it. Give both the same regions."
+        )
+    system.store(m)
     system.time, system.history = system.comm.bcast(time), "loaded"
 
 
@@ -77,7 +91,7 @@ def write_ovf(
         magnet: The magnet.
         path: The file.
         cell_size: One length or three, in mesh units. They are adjusted to divide the box.
-        field: "m1", "m2", ..., "magnetization" or "neel".
+        field: "m1", "m2", ..., "magnetization", "neel" or "octupole".
         binary: True or 8 for eight-byte numbers, 4 for four-byte ones, or False for text. mumax+ reads only 4.
         overwrite: Replace the file if it exists.
     """
@@ -97,6 +111,7 @@ def write_ovf(
             corners, weights, gap = collect.locator(lower + (indices.reshape(-1, 3) + 0.5) * step)
             values = np.einsum("pk,pkc->pc", weights, nodal[corners]) * (gap < 1e-6)[:, None]
             if field[1:].isdigit():  # interpolation shortens a unit vector
+                values *= (weights * nodal[corners].any(axis=2)).sum(axis=1, keepdims=True) > 1 - 1e-6
                 values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
             grid = ovf.Grid(lower * system.units.length, step * system.units.length, values.reshape(indices.shape))
             unit = system.model.units.symbol("magnetization") if field == "magnetization" else "1"

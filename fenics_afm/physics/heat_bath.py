@@ -25,9 +25,12 @@ class HeatBath:
 
     def __init__(self, model: Model, llg: LLG) -> None:
         body, comm = model.body, model.comm
-        self._diffusion = sum((contribution.noise_strength * llg.mobility) ** 2 for contribution in model.noises)
+        self._model, noises = model, [term.contribution for term in model.noises]
+        self._diffusions = np.array([(noise.noise_strength * llg.mobility) ** 2 for noise in noises])
+        self._peaks = np.array([parallel.largest(comm, own) for own in self._diffusions])
+        self._diffusion, self._varies = self._diffusions.sum(axis=0), any(term.is_driven for term in model.noises)
         self._strongest = parallel.largest(comm, self._diffusion)
-        seeds = [np.uint64(contribution.noise_seed) for contribution in model.noises]
+        seeds = [np.uint64(noise.noise_seed) for noise in noises]
         self._keys = random_numbers.digest(*seeds, model.space.keys[:, None], np.arange(model.count))
         alpha = (body.friction / np.hypot(body.friction, body.gyration))[body.mobile > 0]
         self._least_alpha = min(parallel.smallest(comm, np.where(alpha > 0, alpha, _UNDAMPED)), 1)
@@ -35,8 +38,23 @@ class HeatBath:
         with parallel.collective(comm):
             self._diffuse = kernels.load("brownian").diffuse
 
+    def _amplitudes(self, time: float) -> np.ndarray:
+        amplitudes = np.array([self._model.amplitude(term, time) for term in self._model.noises])
+        if amplitudes.min() < 0:
+            raise ValueError(
+                f"The envelope of the temperature is {amplitudes.min():g} at time {time:g}. Keep it at 0 or more."
+            )
+        return amplitudes
+
+    def look_ahead(self, time: float, end: float) -> None:
+        """Size the steps for the hotter end of this span."""
+        if self._varies:
+            self._strongest = float(np.maximum(self._amplitudes(time), self._amplitudes(end)) @ self._peaks)
+
     def kick(self, m: np.ndarray, time: float, half: int, h: float) -> None:
         """Add the noise of the first (0) or second (1) half of the step from `time`."""
+        if self._varies:
+            self._diffusion = np.tensordot(self._amplitudes(time + h * (1 + 2 * half) / 4), self._diffusions, 1)
         self._diffuse(m.size // 3, self._keys, time, half, self._diffusion, h / 2, m)
 
     def angle(self, h: float) -> float:

@@ -42,11 +42,11 @@ class LLG:
 
     def frequency_bound(self, m: np.ndarray, time: float) -> float:
         """About the highest angular frequency that any state can have, by power iteration on the Hessian."""
-        model, moment = self._model, self._model.body.moment[..., None]
+        model, per_moment = self._model, self._model.body.per_moment[..., None]
         hessian = model.hessian(m, time)
         v, field = self._random, 0.0
         for _ in range(30):
-            v = hessian(v) / moment
+            v = hessian(v) * per_moment
             if not (field := math.sqrt(model.space.dot(v, v))):
                 break
             v /= field
@@ -80,11 +80,16 @@ class LLG:
         return self._power_iteration(m, time, 60, True)[1]
 
     def drive_rates(self) -> list[float]:
-        """For each term with an envelope, about the fastest that it turns m when the envelope is 1."""
+        """For each driven term, about the fastest that it turns m when its `drive` is 1."""
         model = self._model
         uniform = [np.broadcast_to(axis, self._random.shape).copy() for axis in np.eye(3)]
         states = [*uniform, model.normalized(self._random.copy())]
         return [
-            self.gamma * max(model.field_strength(term.contribution.gradient(m)) for m in states)
+            self.gamma
+            * (
+                1
+                if term.contribution.update
+                else max(model.field_strength(term.contribution.gradient(m)) for m in states)
+            )
             for term in model.driven
         ]

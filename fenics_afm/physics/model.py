@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ..discretization.body import Body
-from ..discretization.forms import Action, Contribution
+from ..discretization.forms import Action
 from ..discretization.operator import Operator
 from ..plumbing import parallel
 from ..terms.base import DiscreteTerm, ExchangeKind
@@ -20,12 +20,12 @@ class Hessian:
     """The derivative of the gradient: a sparse matrix, and the actions of the terms that have no matrix."""
 
     sparse: Operator
-    actions: Sequence[Action]
+    actions: Sequence[tuple[float, Action]]
 
     def dense(self, v: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         out = np.zeros_like(v) if out is None else out
-        for action in self.actions:
-            action(v, 1.0, out)
+        for factor, action in self.actions:
+            action(v, factor, out)
         return out
 
     def __call__(self, v: np.ndarray) -> np.ndarray:
@@ -39,12 +39,12 @@ class Model:
         self.body, self.space, self.comm, self.units = body, body.space, body.comm, body.units
         self.count, self.terms = body.count, tuple(terms)
         self._zero = body.assembler.zero
-        steady = [term.contribution for term in terms if term.envelope is None]
+        steady = [term.contribution for term in terms if not term.is_driven]
         self._matrix = sum((contribution.matrix for contribution in steady), self._zero)
         self._vector = [contribution.vector for contribution in steady if contribution.vector is not None]
         self._vector = [np.sum(self._vector, axis=0)] if len(self._vector) > 1 else self._vector
         self._actions = [action for contribution in steady for action in contribution.actions]
-        self.driven = [term for term in terms if term.envelope is not None]
+        self.driven = [term for term in terms if term.is_driven]
 
     @cached_property
     def named(self) -> dict[str, DiscreteTerm]:
@@ -59,7 +59,10 @@ class Model:
         return named
 
     def amplitude(self, term: DiscreteTerm, time: float) -> float:
+        """The factor of the term's contribution, which is also brought to that time."""
         envelope = term.envelope
+        if term.contribution.update:
+            term.contribution.update(time)
         if envelope is None:
             return 1.0
         if type(envelope).__module__ == Waveform.__module__:  # ours cannot fail, so ranks need not confer
@@ -71,6 +74,11 @@ class Model:
                     f"The envelope of {term.name} is {value!r} at time {time:g}. It must be one finite number."
                 )
         return float(value)
+
+    def drive(self, term: DiscreteTerm, time: float) -> float:
+        """The amplitude. For a field that changes its shape, it is that of its peak in tesla."""
+        amplitude, vector = self.amplitude(term, time), term.contribution.vector
+        return amplitude * self.field_strength(vector) if term.contribution.update and vector is not None else amplitude
 
     def gradient(self, m: np.ndarray, time: float, out: np.ndarray | None = None) -> np.ndarray:
         out, axpy = self._matrix.apply(m, out), self.space.kernels.axpy
@@ -99,14 +107,14 @@ class Model:
         return energies
 
     def hessian(self, m: np.ndarray, time: float) -> Hessian:
-        sparse, dense = self._zero, list[Action]()
+        sparse, dense = self._zero, list[tuple[float, Action]]()
         for term in self.terms:
             contribution, amplitude = term.contribution, self.amplitude(term, time)
             sparse += amplitude * contribution.matrix
             if contribution.action_jacobian:
                 sparse += amplitude * contribution.action_jacobian(m)
             else:
-                dense += contribution.actions
+                dense += [(amplitude, action) for action in contribution.actions]
         return Hessian(sparse, dense)
 
     def exchange(self, *, intralattice: float = 0, inhomogeneous: float = 0, homogeneous: float = 0) -> Operator:
@@ -140,13 +148,9 @@ class Model:
         scale = self.body.mobile if scale is None else scale
         return parallel.largest(self.comm, self.space.kernels.longest(vectors.size // 3, vectors, scale))
 
-    @cached_property
-    def _per_moment(self) -> np.ndarray:
-        return 1 / self.body.moment
-
     def field_strength(self, gradient: np.ndarray) -> float:
         """The largest field, in tesla, that a gradient stands for."""
-        return self.longest(gradient, self._per_moment)
+        return self.longest(gradient, self.body.per_moment)
 
     def torque(self, m: np.ndarray, time: float) -> float:
         """The largest |m × B|, in tesla."""
@@ -156,7 +160,7 @@ class Model:
     def stiffest_field(self) -> float:
         """About the largest field that tilting one vertex by a radian meets. Rounding in the field scales with it."""
         diagonal = np.abs(self.gradient_exchange.diagonal()).sum(axis=2)
-        return max(0.0, parallel.largest(self.comm, 2 * (diagonal + self.coupling) * self._per_moment))
+        return max(0.0, parallel.largest(self.comm, 2 * (diagonal + self.coupling) * self.body.per_moment))
 
     @property
     def least_torque(self) -> float:
@@ -176,8 +180,8 @@ class Model:
         return self.space.dot(self.tangential(m + new, gradient + new_gradient), new - m) / 2
 
     @property
-    def noises(self) -> list[Contribution]:
-        return [term.contribution for term in self.terms if term.contribution.noise_strength is not None]
+    def noises(self) -> list[DiscreteTerm]:
+        return [term for term in self.terms if term.contribution.noise_strength is not None]
 
     def require_energy(self, what: str, time: float) -> None:
         """Refuse terms that act now and have no energy."""
@@ -196,5 +200,6 @@ class Model:
     def max_step(self, time: float) -> float:
         """A plain function says nothing of its shape, so it is sampled finely."""
         blind = 1e-13 if self.units.si else 1e-2
-        envelopes = (term.envelope for term in self.driven)
+        envelopes: list[object] = [term.envelope for term in self.driven if term.envelope is not None]
+        envelopes += [term.contribution.update for term in self.driven if term.contribution.update]
         return min((e.max_step(time) if isinstance(e, Waveform) else blind for e in envelopes), default=math.inf)

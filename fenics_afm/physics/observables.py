@@ -6,6 +6,7 @@ import numpy as np
 
 from ..discretization.body import Body
 from ..plumbing import parallel
+from ..snapshot import octupole
 
 
 class ConstraintErrors(NamedTuple):
@@ -18,19 +19,25 @@ class ConstraintErrors(NamedTuple):
 
 
 def means(body: Body, m: np.ndarray, cells: np.ndarray | None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each sublattice, the volume means of m, of Ms m and of Ms."""
-    space = body.space
-    weights, moment = space.weights, body.moment
+    """For each sublattice, the volume means of m where it is present, and of Ms m and Ms."""
+    weights, moment = body.volumes, body.moment
     if cells is not None:
-        weights, moment = space.lump(cells.astype(float)), body.lump([Ms * cells for Ms in body.cell_Ms])
-    factors = np.empty((1 + body.count, space.size))
-    factors[0], factors[1:] = weights, moment.T
-    sums = np.column_stack([factors @ m.reshape(space.size, 3 * body.count), factors.sum(axis=1)])
-    sums = parallel.total(space.comm, sums)
-    sums /= sums[0, -1]
-    sums[1:] /= body.units.length**3
-    own = np.arange(body.count)
-    return sums[0, :-1].reshape(-1, 3), sums[1:, :-1].reshape(body.count, -1, 3)[own, own], sums[1:, -1]
+        weights, moment = (body.lump([own * cells for own in each]) for each in (body.cell_present, body.cell_Ms))
+    volume = body.space.volume if cells is None else parallel.total(body.comm, body.space.lump(1.0 * cells).sum())
+    factors, own = np.concatenate([weights.T, moment.T]), np.arange(body.count)
+    sums = np.column_stack([factors @ m.reshape(len(m), 3 * body.count), factors.sum(axis=1)])
+    sums = parallel.total(body.comm, sums).reshape(2, body.count, -1)
+    vectors, sizes = sums[..., :-1].reshape(2, body.count, body.count, 3)[:, own, own], sums[..., -1]
+    volume *= body.units.length**3
+    return vectors[0] / np.where(sizes[0] > 0, sizes[0], 1)[:, None], vectors[1] / volume, sizes[1] / volume
+
+
+def mean_octupole(body: Body, m: np.ndarray, cells: np.ndarray | None) -> np.ndarray:
+    """Weighted by the moments."""
+    moment = body.moment if cells is None else body.lump([Ms * cells for Ms in body.cell_Ms])
+    weights = moment.sum(axis=1)
+    sums = parallel.total(body.comm, np.append(weights @ octupole(m, moment), weights.sum()))
+    return sums[:3] / sums[3]
 
 
 def constraint_errors(body: Body, m: np.ndarray) -> ConstraintErrors:
@@ -45,19 +52,20 @@ def cell_angles(body: Body, m: np.ndarray) -> np.ndarray:
     space, unit = body.space, m.copy()
     space.kernels.normalize(unit.size // 3, unit)
     cosines, mobile = np.empty(len(space.cells)), space.at_corners(body.mobile)
-    space.kernels.least_cosines(len(cosines), space.cells, body.count, space.at_corners(unit), mobile, cosines)
+    present = np.column_stack([np.broadcast_to(own, body.domain.cell_volumes.shape) for own in body.cell_present])
+    space.kernels.least_cosines(len(cosines), space.cells, body.count, space.at_corners(unit), mobile, present, cosines)
     return np.arccos(np.maximum(cosines, -1))
 
 
-def topological_charge(body: Body, local_m: np.ndarray, normal: np.ndarray, cells: np.ndarray | None) -> float:
+def topological_charge(body: Body, local_m: np.ndarray, normal: np.ndarray, cells: np.ndarray) -> float:
     """The charge of a slice, averaged over the slices that meet the magnet.
 
     The solid angle that m spans on a face is the flux of the charge density through it, so a closed texture
     gives a whole number on any mesh.
     """
     space = body.space
-    corners = space.cells if cells is None else space.cells[cells[: len(space.cells)]]
-    unit, x = local_m / np.linalg.norm(local_m, axis=1, keepdims=True), space.local_points[corners]
+    corners = space.cells[cells[: len(space.cells)]]
+    unit, x = local_m / np.maximum(np.linalg.norm(local_m, axis=1, keepdims=True), 1e-300), space.local_points[corners]
     heights = x @ normal
     orientation, flux = np.sign(np.linalg.det(x[:, 1:] - x[:, :1])), 0.0
     for face in ([1, 2, 3], [0, 3, 2], [0, 1, 3], [0, 2, 1]):
@@ -65,7 +73,7 @@ def topological_charge(body: Body, local_m: np.ndarray, normal: np.ndarray, cell
         angle = 2 * np.arctan2((a * np.cross(b, c)).sum(axis=1), 1 + (a * b + b * c + c * a).sum(axis=1))
         flux += np.sum(orientation * angle * (heights[:, face].mean(axis=1) - heights.mean(axis=1)))
     spans = _union(np.concatenate(space.comm.allgather(_union(np.column_stack([heights.min(1), heights.max(1)])))))
-    return float(parallel.total(space.comm, flux) / (4 * np.pi * np.diff(spans).sum()))
+    return float(parallel.total(space.comm, flux) / (4 * np.pi * np.diff(spans).sum() or 1))
 
 
 def _union(spans: np.ndarray) -> np.ndarray:

@@ -32,7 +32,7 @@ def characteristic_lengths(body: Body, terms: Iterable[Term]) -> dict[str, Lengt
     if "A" not in scales:
         return {}
     A, zero = scales["A"], np.zeros(())
-    with np.errstate(divide="ignore"):
+    with np.errstate(divide="ignore", invalid="ignore"):
         in_metres = {
             "wall width": np.sqrt(A / scales.get("K", zero)),
             "vortex core width": np.sqrt(A / scales.get("easy plane", zero)),
@@ -41,7 +41,7 @@ def characteristic_lengths(body: Body, terms: Iterable[Term]) -> dict[str, Lengt
         }
     lengths = {}
     for name, values in in_metres.items():
-        values = values / body.units.length
+        values = np.where(values > 0, values / body.units.length, np.inf)  # a sum of terms may have no stiffness left
         if np.isfinite(shortest := parallel.smallest(body.comm, values)):
             coarse = body.uniformity.cell_sizes > _RESOLVED.get(name, np.inf) * values
             lengths[name] = Length(shortest, not parallel.anywhere(body.comm, coarse))

@@ -1,19 +1,21 @@
 """The inside of a magnet: its body, its terms, its state and its time."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import dolfinx
 import numpy as np
 
 from ..discretization.body import Body
-from ..discretization.coefficients import evaluate
+from ..discretization.gathering import gatherer
+from ..meshes.cuts import cut
 from ..meshes.domain import Regions
 from ..plumbing import parallel
-from ..plumbing.checks import direction
-from ..plumbing.stack import same_mesh
-from ..terms.base import DiscreteTerm, Term, discretize
+from ..terms.base import DiscreteTerm, Term, contacts_of, discretize
+from ..terms.well_posedness import require_well_posed
 from . import observables
+from .given_state import nodal_state, split_by_sublattice
 from .model import Model
 from .resolution import Length, characteristic_lengths, coarseness, unresolved_texture
 
@@ -28,12 +30,16 @@ class System:
     """
 
     def __init__(self, body: Body) -> None:
-        self.body, self.space, self.comm, self.units = body, body.space, body.comm, body.units
-        self.sublattices, self.model = body.blueprint.sublattices, Model(body, ())
-        self.functions = self.new_functions("m")
+        self.comm, self.units, self.sublattices = body.comm, body.units, body.blueprint.sublattices
+        self._adopt(body)
+        self.model, self._checked = Model(body, ()), True
         self.time, self.history = 0.0, ""
         self.lengths: dict[str, Length] = {}
         self._warned_of_cells = self._warned_of_angles = False
+
+    def _adopt(self, body: Body) -> None:
+        self.body, self.space = body, body.space
+        self.functions = self.new_functions("m")
 
     def new_functions(self, name: str) -> tuple[dolfinx.fem.Function, ...]:
         return tuple(dolfinx.fem.Function(self.space.V, name=f"{name}{i + 1}") for i in range(self.body.count))
@@ -53,18 +59,38 @@ class System:
     def add(self, *terms: Term) -> None:
         if len({id(term) for term in (*self.terms, *terms)}) < len(self.terms) + len(terms):
             raise ValueError("The same term was added twice, which would double it. Add it once.")
-        added = [piece for term in terms for piece in discretize(term, self.body)]
-        self._rebuild([*self.model.terms, *added])
+        body, everything = self.body, (*self.terms, *terms)
+        contacts = tuple(dict.fromkeys((*body.blueprint.contacts, *contacts_of(terms, body.mesh))))
+        if contacts == body.blueprint.contacts:
+            pieces = [*self.model.terms, *(piece for term in terms for piece in discretize(term, body))]
+            require_well_posed(everything, body)
+        else:  # the mesh or its pattern must change, so everything is built again
+            mesh, origins = cut(body.mesh, contacts)
+            body = Body(replace(body.blueprint, mesh=mesh, contacts=contacts))
+            pieces = [piece for term in everything for piece in discretize(term, body)]
+            require_well_posed(everything, body)
+            whole = gatherer(self.space)(self.space.read(self.functions))
+            self._adopt(body)
+            self.store(gatherer(self.space).scatter(whole[origins]))
+        self._checked = True
+        self._rebuild(pieces)
+
+    def require_well_posed(self) -> None:
+        """Removing a term may leave the exchange ill-posed, which is allowed until the next run."""
+        if not self._checked:
+            require_well_posed(self.terms, self.body)
+            self._checked = True
 
     def remove(self, term: Term) -> None:
         if not any(term is own for own in self.terms):
             raise ValueError(f"{term!r} is not a term of this magnet. Give one of the objects in magnet.terms.")
+        self._checked &= not any(piece.exchange for piece in self.model.terms if piece.term is term)
         self._rebuild([piece for piece in self.model.terms if piece.term is not term])
 
     def _rebuild(self, pieces: Sequence[DiscreteTerm]) -> None:
         self.model = Model(self.body, pieces)
         self.lengths = characteristic_lengths(self.body, self.terms)
-        if not self._warned_of_cells and (message := coarseness(self.body, self.lengths)):
+        if self._checked and not self._warned_of_cells and (message := coarseness(self.body, self.lengths)):
             self._warned_of_cells = True
             parallel.warn(self.comm, message)
 
@@ -83,23 +109,27 @@ class System:
 
     def state(self) -> np.ndarray:
         """A copy, of shape (vertices, sublattices, 3)."""
-        m = self.space.read(self.functions)
+        m = self.body.filled(self.space.read(self.functions))
         squares = np.einsum("ilc,ilc->il", m, m)
         if parallel.anywhere(self.comm, ~(np.isfinite(squares) & (squares > 0))):
             raise ValueError("The magnet has no state, or m is zero or NaN somewhere. Call set_m first.")
         return m
 
     def store(self, m: np.ndarray) -> None:
-        self.space.write(m, self.functions)
+        self.space.write(self.body.emptied(m), self.functions)
 
     def set_state(self, states: Sequence[Any]) -> None:
         """From what `Magnet.set_m` takes."""
+        if len(states) == 1 and isinstance(states[0], Mapping):
+            states = split_by_sublattice(states[0], self.body.count)
         if len(states) != self.body.count:
             raise ValueError(
                 f"set_m got {len(states)} value(s) for {self.body.count} sublattice(s). Give one for each, "
                 f"as in set_m(*states.uniform((0, 0, 1), sublattices={self.body.count}))."
             )
-        m = np.stack([self._nodal(state, f"m{index + 1}") for index, state in enumerate(states)], axis=1)
+        m = self.body.filled(
+            np.stack([nodal_state(self.body, state, index) for index, state in enumerate(states)], axis=1)
+        )
         with parallel.collective(self.comm):
             largest = np.abs(m).max(axis=2, keepdims=True)
             for vertex, index, _ in np.argwhere(~(np.isfinite(largest) & (largest > 0)))[:1]:
@@ -113,22 +143,6 @@ class System:
             "loaded" if computed else str((observables.means(self.body, self.state(), None)[0].round(9) + 0.0).tolist())
         )
         self.time_is_stale = self.time != 0
-
-    def _nodal(self, state: Any, name: str) -> np.ndarray:
-        space = self.space
-        if isinstance(state, dolfinx.fem.Function):
-            if not same_mesh(state.function_space.mesh, self.body.mesh) or state.ufl_shape != (3,):
-                raise ValueError(
-                    f"The function for {name} must have 3 components and live on magnet.mesh. "
-                    "To come from another mesh, use save_state and load_state."
-                )
-            own = dolfinx.fem.Function(space.V)
-            own.interpolate(state)
-            return space.read((own,))[:, 0]
-        if callable(state):
-            with parallel.collective(self.comm):
-                return evaluate(state, space.points, (3,), name)
-        return np.tile(direction(name, state), (space.size, 1))
 
     def cells(self, region: Regions | None) -> np.ndarray | None:
         return None if region is None else self.body.domain.cells_in(region)

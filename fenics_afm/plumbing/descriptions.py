@@ -47,8 +47,8 @@ def differences(old: Any, new: Any, rtol: float = 0.0, name: str = "") -> Iterat
     """The name, old value and new value of each entry that differs."""
     if isinstance(old, dict) and isinstance(new, dict):
         for key in {**old, **new}:
-            # A setting that a later release adds to a class is no change.
-            if key in old or "type" not in old:
+            # A setting that a later release adds to a class is no change, unless it is given an object or a function.
+            if key in old or "type" not in old or isinstance(new[key], dict) or new[key] == "function":
                 inner = f"{name}.{key}".lstrip(".")
                 yield from differences(old.get(key, "absent"), new.get(key, "absent"), rtol, inner)
     elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):

@@ -79,6 +79,7 @@ class GradientFlow(Minimizer):
             """The least eigenvalue of the weighted gradient terms, relative to the intralattice one."""
             matrices = model.exchange(intralattice=own, inhomogeneous=mixed).diagonal()
             size = model.exchange(intralattice=1).diagonal().max(axis=(1, 2))
+            matrices += (size[:, None] * (1 - model.body.present))[..., None] * np.eye(model.count)
             return parallel.smallest(model.comm, np.linalg.eigvalsh(matrices[size > 0])[:, 0] / size[size > 0])
 
         local = model.exchange(homogeneous=1)

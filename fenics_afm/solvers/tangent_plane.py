@@ -60,7 +60,7 @@ class TangentPlane(Integrator, Minimizer):
         return _Steps(self._scheme(model), m, self.dt)
 
     def _descent(self, model: Model, m: np.ndarray, time: float) -> Descent:
-        if not parallel.anywhere(model.comm, model.body.friction):
+        if not model.body.is_damped:
             raise ValueError("With alpha = 0 the dynamics never come to rest. Give the sublattices an alpha.")
         metric = model.body.assembler.lumped_mass
         return UntilRest(self._scheme(model), model, m, time, self.dt, model.units.time, metric, self.tol)

@@ -47,7 +47,7 @@ class ThermalStepper(TimeStepper):
         if not model.driven:
             return spectrum, self.speed
         times = self.review_time, *(inside(t, time, end) for t in (time, (time + end) / 2, end))
-        amplitudes = np.array([[model.amplitude(term, t) for term in model.driven] for t in times])
+        amplitudes = np.array([[model.drive(term, t) for term in model.driven] for t in times])
         added = float(np.abs(amplitudes[1:] - amplitudes[0]).max(axis=0) @ self._drive_rates)
         drive = float(np.abs(amplitudes[1:]).max(axis=0) @ self._drive_rates)
         # In an antiferromagnet the exchange multiplies what a drive adds to the square of a frequency.
@@ -85,6 +85,7 @@ class ThermalStepper(TimeStepper):
         if self.steps_to_review <= 0:
             self._review(inside(time, time, stop))
         longest = min(self._model.max_step(time), self._max_dt)
+        self._bath.look_ahead(inside(time, time, stop), inside(time + longest, time, stop))
         h, end = even_step(time, stop, min(self._choose(time, min(longest, stop - time)), longest))
         self._kicked[:] = self.m
         self._bath.kick(self._kicked, time, 0, h)

@@ -138,8 +138,7 @@ def _linewidths(model: Model, rates: np.ndarray) -> np.ndarray:
             f"The mode of frequency {rates[growing][0].imag / (2 * np.pi):.4g} grows: its linewidth is "
             f"{widths[growing][0]:.3g}. The state is not stable, or a term's field is not its energy's derivative.",
         )
-    damped = parallel.anywhere(model.comm, model.body.friction)
-    return widths if damped else np.where(np.abs(widths) <= rounding, 0.0, widths)
+    return widths if model.body.is_damped else np.where(np.abs(widths) <= rounding, 0.0, widths)
 
 
 def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> Modes:
@@ -154,6 +153,7 @@ def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> 
     model, time, body = system.model, system.time, system.body
     count, target = whole("count", count), 0.0 if near is None else 2 * np.pi * positive("near", near, zero=True)
     model.require_energy("eigenmodes", time)
+    system.require_well_posed()
     _check_count(count, round(parallel.total(model.comm, body.mobile.sum())))
     m = model.normalized(system.state())
     if (torque := model.torque(m, time)) > 1e3 * model.default_tolerance:
@@ -176,8 +176,10 @@ def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> 
             )
         # Search from a point of slight growth. No mode of a stable state grows, so the shifted matrix is regular.
         soft = max(softest, 1e-7 * model.stiffest_field, curvature.flat)
-        exchange = parallel.largest(model.comm, model.coupling / body.moment)
-        lowest = parallel.smallest(model.comm, body.moment / body.gyration) * math.sqrt(soft * (soft + exchange))
+        exchange = parallel.largest(model.comm, model.coupling * body.per_moment)
+        lowest = parallel.smallest(model.comm, (body.moment / body.gyration)[body.present > 0]) * math.sqrt(
+            soft * (soft + exchange)
+        )
         selection = _Selection(model, linearized, curvature, count, target)
         growth = max(lowest / 4, 1e-3 * target) if target < lowest else 1e-3 * target
         linearized.search(complex(growth, target), 2 * count + 4, selection)

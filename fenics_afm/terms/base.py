@@ -2,7 +2,7 @@
 
 import re
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import Enum, auto
 from typing import Any
@@ -12,6 +12,8 @@ import ufl
 
 from ..discretization.body import Body
 from ..discretization.forms import Contribution, from_energy, from_gradient, in_si
+from ..meshes.cuts import Contact
+from ..meshes.mesh import Mesh
 from ..plumbing.descriptions import recorded_name
 from ..sample import Sample, body_of
 from ..waveforms import Envelope
@@ -38,6 +40,10 @@ class Term(ABC):
         """The key in `Magnet.energies` and in tables. A subclass may set its own."""
         return re.sub(r"(?<=[a-z])(?=[A-Z])", "_", recorded_name(type(self))).lower()
 
+    def _contacts(self, mesh: Mesh) -> Sequence[Contact]:
+        """Where the term needs m to be free to jump."""
+        return ()
+
     def _pieces(self, body: Body) -> Sequence["Term"]:
         """The terms whose energies are reported separately."""
         return (self,)
@@ -58,7 +64,7 @@ class EnergyTerm(Term):
         """The energy in joules, as a UFL form in `m`. Derivatives are per metre and measures are in metres."""
 
     def _discretize(self, body: Body) -> Contribution:
-        form = self.energy(body.m, Sample(body))
+        form = self.energy(body.masked_m, Sample(body))
         if not isinstance(form, ufl.Form) or form.arguments() or not set(body.m) & set(form.coefficients()):
             raise TypeError(
                 f"{type(self).__name__}.energy must return a UFL form that depends on m, such as "
@@ -75,7 +81,7 @@ class TorqueTerm(Term):
         """For each sublattice, a UFL vector B in tesla. It adds −γ m × B to the Gilbert equation."""
 
     def _discretize(self, body: Body) -> Contribution:
-        test, fields = ufl.TestFunction(body.space.V), self.field(body.m, Sample(body))
+        test, fields = ufl.TestFunction(body.space.V), self.field(body.masked_m, Sample(body))
         if len(fields) != body.count or any(getattr(B, "ufl_shape", None) != (3,) for B in fields):
             raise TypeError(f"{type(self).__name__}.field must return a list of {body.count} UFL vectors.")
         forms = [-Ms * ufl.dot(B, test) * body.nodal_dx for Ms, B in zip(body.Ms, fields, strict=True)]
@@ -104,6 +110,10 @@ class DiscreteTerm:
     def envelope(self) -> Envelope | None:
         return getattr(self.term, "envelope", None)
 
+    @property
+    def is_driven(self) -> bool:
+        return self.envelope is not None or self.contribution.update is not None
+
 
 def discretize(term: Term, body: Body) -> list[DiscreteTerm]:
     if not isinstance(term, Term):
@@ -113,6 +123,11 @@ def discretize(term: Term, body: Body) -> list[DiscreteTerm]:
         raise TypeError(f"envelope = {envelope!r} must be a function of time, such as those in waveforms.")
     pieces = term._pieces(body)  # noqa: SLF001
     return [DiscreteTerm(term, piece.name, piece._discretize(body), piece._exchange) for piece in pieces]  # noqa: SLF001
+
+
+def contacts_of(terms: Iterable[Term], mesh: Mesh) -> tuple[Contact, ...]:
+    found = (contact for term in terms if isinstance(term, Term) for contact in term._contacts(mesh))  # noqa: SLF001
+    return tuple(dict.fromkeys(found))
 
 
 def material_scales(term: Term, body: Body) -> dict[str, np.ndarray]:

@@ -9,19 +9,21 @@ from ..discretization.body import Body
 from ..discretization.coefficients import Coefficient
 from ..plumbing.descriptions import recorded_as
 from ..sample import Sample, body_of
+from ..waveforms import Envelope
 from .base import EnergyTerm, Magnetization
 
 
 @recorded_as("CubicAnisotropy")
 @dataclass(frozen=True)
 class CubicAnisotropy(EnergyTerm):
-    """Σ K₁(a²b² + b²c² + c²a²) + K₂a²b²c², where a, b, c are m's components along the crystal's axes.
+    """Σ K₁(a²b² + b²c² + c²a²) + K₂a²b²c² + K₃(a⁴b⁴ + b⁴c⁴ + c⁴a⁴), for m's components a, b, c in the crystal.
 
     It takes nodal quadrature. K₁ > 0 makes ⟨100⟩ easy, and K₁ < 0 makes ⟨111⟩ easy.
 
     Args:
-        K1, K2: In J/m³.
+        K1, K2, K3: In J/m³.
         axis1, axis2: Two perpendicular axes of the crystal, which are normalised.
+        envelope: A function of time that multiplies the term.
     """
 
     K1: Coefficient
@@ -29,17 +31,20 @@ class CubicAnisotropy(EnergyTerm):
     _: KW_ONLY
     axis1: Coefficient = (1, 0, 0)
     axis2: Coefficient = (0, 1, 0)
+    K3: Coefficient | None = None
+    envelope: Envelope | None = None
 
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
         constants = sample.coefficient(self.K1, "K1"), sample.coefficient(self.K2, "K2")
         axes = body_of(sample).directions(self.axis1, "axis1"), body_of(sample).directions(self.axis2, "axis2")
+        thirds = len(m) * (0,) if self.K3 is None else sample.coefficient(self.K3, "K3")
         density = 0
-        for own, K1, K2, first, second in zip(m, *constants, *axes, strict=True):
+        for own, K1, K2, K3, first, second in zip(m, *constants, thirds, *axes, strict=True):
             cosine = (first * second).sum(axis=-1)
             sample.require(abs(cosine) < 1e-6, "axis1 and axis2 must be perpendicular, but their cosine is {}.", cosine)
             a, b, c = (ufl.dot(sample.function(e, (3,)), own) ** 2 for e in (first, second, np.cross(first, second)))
-            density += K1 * (a * b + b * c + c * a) + K2 * a * b * c
+            density += K1 * (a * b + b * c + c * a) + K2 * a * b * c + K3 * ((a * b) ** 2 + (b * c) ** 2 + (c * a) ** 2)
         return density * sample.nodal_dx
 
     def _scales(self, body: Body) -> dict[str, np.ndarray]:
-        return {"K": np.asarray(sum(abs(K) for K in body.values(self.K1, "K1")))}
+        return {"K": np.asarray(sum(abs(K) for K in body.strengths(self.K1, "K1")))}

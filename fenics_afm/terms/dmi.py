@@ -1,6 +1,6 @@
 """The Dzyaloshinskii–Moriya interaction within each sublattice."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 import numpy as np
 import ufl
@@ -9,7 +9,12 @@ from ..discretization.body import Body
 from ..discretization.coefficients import Coefficient
 from ..plumbing.descriptions import recorded_as
 from ..sample import Sample, body_of
+from ..waveforms import Envelope
 from .base import EnergyTerm, Magnetization
+
+
+def interfacial_tensor(D: np.ndarray, normal: np.ndarray) -> np.ndarray:
+    return D[..., None, None] * np.cross(np.eye(3), normal[..., None, :])
 
 
 @recorded_as("DMI")
@@ -19,23 +24,26 @@ class DMI(EnergyTerm):
 
     Args:
         D: The 3 x 3 tensor, in J/m². `interfacial` and `bulk` make the common ones from one number.
+        envelope: A function of time that multiplies the term.
     """
 
     D: Coefficient
+    _: KW_ONLY
+    envelope: Envelope | None = None
     name = "dmi"
 
     @staticmethod
-    def interfacial(D: Coefficient, normal: Coefficient = (0, 0, 1)) -> "DMI":
+    def interfacial(D: Coefficient, normal: Coefficient = (0, 0, 1), *, envelope: Envelope | None = None) -> "DMI":
         """D (m·∇mₙ − mₙ ∇·m). With D > 0 a skyrmion whose core is along `normal` points outward.
 
         mumax's interfacial D has the opposite sign.
         """
-        return _Interfacial(D, normal)
+        return _Interfacial(D, normal, envelope=envelope)
 
     @staticmethod
-    def bulk(D: Coefficient) -> "DMI":
+    def bulk(D: Coefficient, *, envelope: Envelope | None = None) -> "DMI":
         """D m·curl m."""
-        return _Bulk(D)
+        return _Bulk(D, envelope=envelope)
 
     def _tensors(self, body: Body) -> list[np.ndarray]:
         return body.values(self.D, "D", (3, 3))
@@ -46,7 +54,8 @@ class DMI(EnergyTerm):
         return sum(ufl.dot(D[:, j], ufl.cross(own.dx(j), own)) for D, own in each for j in range(3)) * ufl.dx
 
     def _scales(self, body: Body) -> dict[str, np.ndarray]:
-        return {"D": np.asarray(sum(np.linalg.norm(D, axis=-2).max(axis=-1) for D in self._tensors(body)))}
+        each = zip(body.cell_present, self._tensors(body), strict=True)
+        return {"D": np.asarray(sum(present * np.linalg.norm(D, axis=-2).max(axis=-1) for present, D in each))}
 
 
 @recorded_as("Interfacial")
@@ -56,7 +65,7 @@ class _Interfacial(DMI):
 
     def _tensors(self, body: Body) -> list[np.ndarray]:
         each = zip(body.values(self.D, "D"), body.directions(self.normal, "normal"), strict=True)
-        return [D[..., None, None] * np.cross(np.eye(3), normal[..., None, :]) for D, normal in each]
+        return [interfacial_tensor(D, normal) for D, normal in each]
 
 
 @recorded_as("Bulk")

@@ -12,6 +12,7 @@ from ..discretization.coefficients import Coefficient
 from ..plumbing.checks import one_of
 from ..plumbing.descriptions import recorded_as
 from ..sample import Sample, body_of
+from ..waveforms import Envelope
 from .base import EnergyTerm, ExchangeKind, Magnetization, Term, measure
 
 
@@ -26,6 +27,7 @@ class Exchange(EnergyTerm):
         A0: Homogeneous interlattice exchange in J/m. It is negative in an antiferromagnet.
         lattice_constant: a, in metres. It is needed with `A0`.
         quadrature: For the A₀ term. "exact" is the paper's form, and adds a false stiffness of |A₀|(h/a)²·2/3.
+        envelope: A function of time that multiplies the term.
     """
 
     A: Coefficient
@@ -34,6 +36,7 @@ class Exchange(EnergyTerm):
     lattice_constant: Coefficient | None = None
     _: KW_ONLY
     quadrature: str = "nodal"
+    envelope: Envelope | None = None
 
     def __post_init__(self) -> None:
         one_of("quadrature", self.quadrature, ("nodal", "exact"))
@@ -45,31 +48,16 @@ class Exchange(EnergyTerm):
         return (_Intralattice(self), _Inhomogeneous(self), _Homogeneous(self))[: 3 if count > 1 else 1]
 
     def _pieces(self, body: Body) -> Sequence[Term]:
-        A, A12, count = body.values(self.A, "A"), body.shared(self.A12, "A12"), body.count
-        si = body.units.si
-        for index, own in enumerate(A, start=1):
-            name, shown = ("A", own) if si else (f"a{index}{index}", 2 * own)
-            body.require(own > 0, f"{name} = {{}} must be positive, or the exchange is ill-posed.", shown)
-        if count == 1:
-            for name, value in (("A12", A12), ("A0", body.shared(self.A0, "A0"))):
+        if body.count == 1:
+            for name in ("A12", "A0"):
+                value = body.shared(getattr(self, name), name)
                 body.require(value == 0, f"{name} = {{}} couples sublattices, but there is one. Leave it out.", value)
-        # The matrix with 2A on its diagonal and A12 elsewhere must be positive definite.
-        for first, second in combinations(A, 2):
-            name, bound = ("A12", "2 sqrt(A1 A2)") if si else ("a12", "sqrt(a11 a22)")
-            message = f"{name} = {{}} makes the exchange ill-posed. Keep |{name}| below {bound} = {{}}."
-            body.require(4 * first * second > A12**2, message, A12, 2 * np.sqrt(first * second))
-        if count > 2:
-            *diagonal, shared = np.broadcast_arrays(*A, A12)
-            between = shared[..., None, None] * (1 - np.eye(count))
-            matrix = between + 2 * np.stack(diagonal, -1)[..., None] * np.eye(count)
-            message = "A12 = {} makes the exchange of all the sublattices ill-posed. Make it weaker."
-            body.require(np.linalg.eigvalsh(matrix)[..., 0] > 0, message, A12)
-        return self._pieces_for(count)
+        return self._pieces_for(body.count)
 
     def _scales(self, body: Body) -> dict[str, np.ndarray]:
         # A12 stiffens a texture if the sublattices are parallel, and softens it if they are antiparallel.
-        alignment = np.where(body.shared(self.A0, "A0") > 0, 1, -1) * (body.count == 2)
-        return {"A": sum(body.values(self.A, "A")) + alignment * body.shared(self.A12, "A12")}
+        alignment = np.where(body.shared(self.A0, "A0") > 0, 1, -1) * (sum(body.cell_present) == 2)
+        return {"A": sum(body.strengths(self.A, "A")) + alignment * body.shared(self.A12, "A12")}
 
 
 @recorded_as("Intralattice")

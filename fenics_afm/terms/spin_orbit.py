@@ -70,13 +70,18 @@ class _SpinHall(TorqueTerm):
         require_si(sample, "A current density", "Give damping_like and field_like.")
         names = ("current_density", "spin_hall_angle", "thickness", "field_like_ratio")
         damping_like, field_like = [], []
-        for Ms, J, angle, t, ratio in zip(
-            body_of(sample).cell_Ms, *(sample.values(getattr(self, n), n) for n in names), strict=True
+        for inverse_Ms, J, angle, t, ratio in zip(
+            body_of(sample).cell_inverse_Ms, *(sample.values(getattr(self, n), n) for n in names), strict=True
         ):
-            sample.require((t > 0) & (t < 1e-4), "thickness = {} must be positive and in metres, such as 2e-9.", t)
-            damping_like.append(HBAR * angle * J / (2 * ELEMENTARY_CHARGE * Ms * t))
+            damping_like.append(angle / 2 * spin_current_field(sample, J, t, inverse_Ms))
             field_like.append(ratio * damping_like[-1])
         return _field(m, sample, self.polarization, damping_like, field_like)
+
+
+def spin_current_field(sample: Sample, J: np.ndarray, t: np.ndarray, inverse_Ms: np.ndarray) -> np.ndarray:
+    """ħJ/(e Mₛ t), in tesla."""
+    sample.require((t > 0) & (t < 1e-4), "thickness = {} must be positive and in metres, such as 2e-9.", t)
+    return HBAR * J * inverse_Ms / (ELEMENTARY_CHARGE * t)
 
 
 def _field(

@@ -12,6 +12,7 @@ from ..magnetostatics.prisms import find_prisms
 from ..plumbing import parallel
 from ..plumbing.checks import positive
 from ..plumbing.descriptions import recorded_as
+from ..waveforms import Envelope
 from .base import Term
 
 
@@ -23,11 +24,13 @@ class StrayField(Term):
     Args:
         tol: The relative error allowed in each compressed block of the boundary matrix. Zero keeps it dense.
         progress: Show progress while that matrix is built, which happens once for each mesh.
+        envelope: A function of time that multiplies the term.
     """
 
     tol: float = 1e-5
     _: KW_ONLY
     progress: bool = field(default=True, compare=False)
+    envelope: Envelope | None = None
 
     def __post_init__(self) -> None:
         if positive("tol", self.tol, zero=True) > 1e-2:

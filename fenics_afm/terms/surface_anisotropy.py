@@ -13,6 +13,7 @@ from ..plumbing import parallel
 from ..plumbing.checks import direction
 from ..plumbing.descriptions import recorded_as
 from ..sample import Sample, body_of
+from ..waveforms import Envelope
 from .base import EnergyTerm, Magnetization
 
 _COS_45 = 0.7071
@@ -27,12 +28,14 @@ class SurfaceAnisotropy(EnergyTerm):
         Ks: In J/m². A positive value makes e easy.
         axis: e. The default is the surface's normal.
         facing: Limits the term to where the outward normal is within 45° of this direction.
+        envelope: A function of time that multiplies the term.
     """
 
     Ks: Coefficient
     axis: Coefficient | None = None
     _: KW_ONLY
     facing: ArrayLike | None = None
+    envelope: Envelope | None = None
 
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
         normal, selected = ufl.FacetNormal(sample.mesh), 1
@@ -45,5 +48,5 @@ class SurfaceAnisotropy(EnergyTerm):
             )
             if not parallel.total(sample.mesh.comm, area):
                 raise ValueError(f"No part of the surface is facing = {self.facing!r}. Give another direction.")
-        each = zip(sample.coefficient(self.Ks, "Ks"), axes, m, strict=True)
-        return selected * sum(Ks * (1 - ufl.dot(e, own) ** 2) for Ks, e, own in each) * ufl.ds
+        each = zip(sample.coefficient(self.Ks, "Ks"), sample.present, axes, m, strict=True)
+        return selected * sum(Ks * (one - ufl.dot(e, own) ** 2) for Ks, one, e, own in each) * ufl.ds

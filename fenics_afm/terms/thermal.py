@@ -7,9 +7,9 @@ import numpy as np
 from ..discretization.body import Body
 from ..discretization.coefficients import Coefficient
 from ..discretization.forms import Contribution
-from ..plumbing import parallel
 from ..plumbing.checks import whole
 from ..plumbing.descriptions import recorded_as
+from ..waveforms import Envelope
 from .base import Term
 
 
@@ -24,11 +24,13 @@ class ThermalNoise(Term):
     Args:
         temperature: In kelvin, or k_BT in a dimensionless magnet.
         seed: A whole number. Give each member of an ensemble its own.
+        envelope: A function of time that multiplies the temperature.
     """
 
     temperature: Coefficient
     _: KW_ONLY
     seed: int
+    envelope: Envelope | None = None
 
     def __post_init__(self) -> None:
         if whole("seed", self.seed, 0) >= 2**64:
@@ -38,7 +40,7 @@ class ThermalNoise(Term):
         temperatures = body.values(self.temperature, "temperature")
         for T in temperatures:
             body.require(T >= 0, "temperature = {} must be zero or positive, in kelvin.", T)
-        if not parallel.anywhere(body.comm, body.friction):
+        if not body.is_damped:
             raise ValueError("ThermalNoise acts through the damping, and alpha = 0. Give the sublattices an alpha.")
         heat = body.lump([T * friction for T, friction in zip(temperatures, body.cell_friction, strict=True)])
         strength = np.sqrt(2 * body.units.boltzmann * heat)

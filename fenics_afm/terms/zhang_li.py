@@ -59,9 +59,14 @@ class _FromCurrent(TorqueTerm):
         require_si(sample, "A current density", "Give u.")
         currents = sample.values(self.current_density, "current_density", (3,))
         each = zip(
-            currents, sample.values(self.spin_polarization, "spin_polarization"), body_of(sample).cell_Ms, strict=True
+            currents,
+            sample.values(self.spin_polarization, "spin_polarization"),
+            body_of(sample).cell_inverse_Ms,
+            strict=True,
         )
-        velocities = [-J * np.asarray(P * BOHR_MAGNETON / (ELEMENTARY_CHARGE * Ms))[..., None] for J, P, Ms in each]
+        velocities = [
+            -J * np.asarray(P * BOHR_MAGNETON / ELEMENTARY_CHARGE * inverse)[..., None] for J, P, inverse in each
+        ]
         return _field(m, sample, velocities, self.beta)
 
 

@@ -7,7 +7,7 @@
 
 /* One row of the array that surface.py makes. Edge e runs from corner e to corner e + 1. */
 typedef struct {
-    double normal[3], gradient[3][3], length[3], flux[3][3]; /* flux[i][e] = gradient[i] . (outward normal of e) */
+    double normal[3], gradient[3][3], length[3], flux[3][3], area; /* flux[i][e] = gradient[i] . (outward normal of e) */
 } facet;
 
 typedef struct {
@@ -18,23 +18,29 @@ typedef struct {
     const double *remainder;
 } source;
 
-/* The integrals of a triangle's three hat functions times d/dn (1/4 pi r), in closed form (Lindholm 1984). */
-static void add_weights(const facet *f, double r[3][3], double *out)
+/* The solid angle of a triangle whose corners lie at r, and the integrals of 1/r along its edges. */
+static inline double solid_angle(const facet *f, double r[3][3], double *logs)
 {
-    double distance[3], logs[3], height = dot(f->normal, r[0]), side = f->length[0] * f->length[0];
-    /* The kernel vanishes in the triangle's plane. A corner across a periodic seam is there up to the mesher's digits. */
-    if (height * height <= 1e-24 * (dot(r[0], r[0]) + side)) return;
-    for (int i = 0; i < 3; i++)
-        if (dot(r[i], r[i]) < 1e-8 * side) return;
+    double distance[3];
     for (int i = 0; i < 3; i++) distance[i] = sqrt(dot(r[i], r[i]));
-    double twice_area = f->length[0] / sqrt(dot(f->gradient[2], f->gradient[2]));
     double denominator = distance[0] * distance[1] * distance[2];
     for (int e = 0; e < 3; e++) {
         int next = (e + 1) % 3;
         denominator += distance[(e + 2) % 3] * dot(r[e], r[next]);
         logs[e] = log1p(2 * f->length[e] / (distance[e] + distance[next] - f->length[e]));
     }
-    double angle = 2 * atan2(height * twice_area, denominator);
+    return 2 * atan2(2 * f->area * dot(f->normal, r[0]), denominator);
+}
+
+/* The integrals of a triangle's three hat functions times d/dn (1/4 pi r), in closed form (Lindholm 1984). */
+static void add_weights(const facet *f, double r[3][3], double *out)
+{
+    double logs[3], height = dot(f->normal, r[0]), side = f->length[0] * f->length[0];
+    /* The kernel vanishes in the triangle's plane. A corner across a seam is there up to the mesher's digits. */
+    if (height * height <= 1e-24 * (dot(r[0], r[0]) + side)) return;
+    for (int i = 0; i < 3; i++)
+        if (dot(r[i], r[i]) < 1e-8 * side) return;
+    double angle = solid_angle(f, r, logs);
     for (int i = 0; i < 3; i++)
         out[i] += (height * dot(f->flux[i], logs) - (1 - dot(f->gradient[i], r[i])) * angle) / (4 * M_PI);
 }
@@ -59,12 +65,11 @@ static void weights(const source *s, int32_t vertex, int32_t triangle, double *o
         add_weights(f, moved, out);
     }
     near_image(s->images, centre, s->images->near_count / 2, shift);
-    double area = f->length[0] / sqrt(dot(f->gradient[2], f->gradient[2])) / 2;
     for (int q = 0; q < 3; q++) {
         double x[3], gradient[3];
         for (int c = 0; c < 3; c++) x[c] = (r[q][c] + centre[c]) / 2 + shift[c];
         far_images(s->images, s->remainder, x, gradient);
-        for (int i = 0; i < 3; i++) out[i] += area / 3 * (i == q ? 2. / 3 : 1. / 6) * dot(f->normal, gradient);
+        for (int i = 0; i < 3; i++) out[i] += f->area / 3 * (i == q ? 2. / 3 : 1. / 6) * dot(f->normal, gradient);
     }
 }
 
@@ -92,6 +97,55 @@ static void column(const source *s, int32_t j, int32_t first, int32_t count, dou
             double w[3];
             weights(s, first + i, s->fans[k] / 3, w);
             out[i] += w[s->fans[k] % 3];
+        }
+}
+
+/* Adds the integral of the kernel over a triangle whose corners lie at r + shift. */
+static inline void add_integral(const facet *f, double r[3][3], const double *centre, const double *shift, double *out)
+{
+    double x[3][3], value[3], logs[3];
+    for (int c = 0; c < 3; c++) value[c] = centre[c] + shift[c];
+    const int far = dot(value, value) > 25 * dot(f->length, f->length);
+    for (int i = 0; i < 3; i++)
+        for (int c = 0; c < 3; c++) x[i][c] = (far ? (r[i][c] + centre[c]) / 2 : r[i][c]) + shift[c];
+    for (int i = 0; far && i < 3; i++) {
+        kernel(0, x[i], value);
+        for (int c = 0; c < 3; c++) out[c] += f->area / 3 * value[c];
+    }
+    if (far) return;
+    const double angle = solid_angle(f, x, logs);
+    for (int c = 0; c < 3; c++) {
+        double sum = angle * f->normal[c];
+        for (int e = 0; e < 3; e++) sum += logs[e] * f->gradient[(e + 2) % 3][c] * 2 * f->area / f->length[e];
+        out[c] -= sum / (4 * M_PI);
+    }
+}
+
+/* At each point, the field of a current that is even in each triangle, and the share of all directions in which the
+   surface is seen from inside. */
+EXPORT void field(int64_t size, const double *corners, const double *facets, const double *currents, const double *images,
+                  const double *remainder, int64_t count, const double *points, double *out)
+{
+    const lattice *l = (const lattice *)images;
+    for (const double *x = points; x < points + 3 * count; x += 3, out += 4)
+        for (int64_t t = 0; t < size; t++) {
+            const facet *f = (const facet *)facets + t;
+            double r[3][3], centre[3] = {0}, shift[3] = {0}, sum[3] = {0}, y[3], value[3];
+            for (int i = 0; i < 3; i++)
+                for (int c = 0; c < 3; c++) r[i][c] = corners[9 * t + 3 * i + c] - x[c], centre[c] += r[i][c] / 3;
+            for (int image = 0; image < l->near_count; image++) {
+                if (l->periodic) near_image(l, centre, image, shift);
+                add_integral(f, r, centre, shift, sum);
+            }
+            for (int q = 0; l->periodic && q < 3; q++) {
+                near_image(l, centre, l->near_count / 2, shift);
+                for (int c = 0; c < 3; c++) y[c] = (r[q][c] + centre[c]) / 2 + shift[c];
+                far_images(l, remainder, y, value);
+                for (int c = 0; c < 3; c++) sum[c] += f->area / 3 * value[c];
+            }
+            const double *K = currents + 3 * t;
+            for (int c = 0; c < 3; c++) out[c] += K[(c + 1) % 3] * sum[(c + 2) % 3] - K[(c + 2) % 3] * sum[(c + 1) % 3];
+            out[3] -= dot(f->normal, sum);
         }
 }
 

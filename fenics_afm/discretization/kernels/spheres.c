@@ -145,21 +145,31 @@ EXPORT void reduce_diagonal(int64_t rows, const int32_t *indptr, const int32_t *
     }
 }
 
-/* For each tetrahedron, the least cosine between the ends of an edge, on any sublattice. Edges that are pinned at both
-   ends are left out. */
+/* For each tetrahedron, the least cosine between the ends of an edge, on any sublattice that is present in it. Edges
+   that are pinned at both ends are left out. */
 EXPORT void least_cosines(int64_t count, const int32_t *cells, int sublattices, const double *m, const double *mobile,
-                          double *out)
+                          const double *present, double *out)
 {
-    for (const int32_t *corners = cells; corners < cells + 4 * count; corners += 4) {
+    for (const int32_t *corners = cells; corners < cells + 4 * count; corners += 4, present += sublattices) {
         double least = 1;
         for (int a = 0; a < 3; a++)
             for (int b = a + 1; b < 4; b++)
                 for (int l = 0; l < sublattices; l++) {
                     int64_t i = (int64_t)corners[a] * sublattices + l, j = (int64_t)corners[b] * sublattices + l;
-                    double cosine = mobile[i] + mobile[j] > 0 ? dot(m + 3 * i, m + 3 * j) : 1;
+                    double cosine = present[l] * (mobile[i] + mobile[j]) > 0 ? dot(m + 3 * i, m + 3 * j) : 1;
                     least = cosine < least ? cosine : least;
                 }
         *out++ = least;
+    }
+}
+
+/* Adds, for each link, its weight times (a . b) b to the gradient at a. */
+EXPORT void biquadratic(int64_t links, const int64_t *own, const int64_t *other, const double *weights, const double *m,
+                        double factor, double *restrict out)
+{
+    for (int64_t k = 0; k < links; k++) {
+        const double *b = m + 3 * other[k], size = factor * weights[k] * dot(m + 3 * own[k], b);
+        for (int c = 0; c < 3; c++) out[3 * own[k] + c] += size * b[c];
     }
 }
 

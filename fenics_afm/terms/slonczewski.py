@@ -1,0 +1,60 @@
+"""Spin-transfer torque of a current that comes through a fixed layer."""
+
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any
+
+import ufl
+
+from ..discretization.coefficients import Coefficient
+from ..plumbing.descriptions import recorded_as
+from ..sample import Sample, body_of
+from ..waveforms import Envelope
+from .base import Magnetization, TorqueTerm, require_si
+from .spin_orbit import spin_current_field
+
+
+@recorded_as("SlonczewskiTorque")
+@dataclass(frozen=True)
+class SlonczewskiTorque(TorqueTerm):
+    """The torque of `SpinOrbitTorque` with B_DL = bε and B_FL = bε′. A positive current turns m toward p.
+
+    Here b = ħJ/(e Mₛ t), with each sublattice's own Mₛ, and ε = PΛ²/((Λ² + 1) + (Λ² − 1) m·p).
+
+    Args:
+        polarization: p, the direction of the fixed layer, which is normalised.
+        current_density: J, in A/m².
+        spin_polarization: P.
+        thickness: t, that of the free layer, in metres.
+        asymmetry: Λ. With 1 the torque does not depend on m·p.
+        field_like_efficiency: ε′.
+        envelope: A function of time that multiplies J.
+    """
+
+    polarization: Coefficient
+    _: KW_ONLY
+    current_density: Coefficient
+    spin_polarization: Coefficient
+    thickness: Coefficient
+    asymmetry: Coefficient = 1.0
+    field_like_efficiency: Coefficient = 0.0
+    envelope: Envelope | None = None
+
+    def field(self, m: Magnetization, sample: Sample) -> Sequence[Any]:
+        require_si(sample, "A current density", "Use SpinOrbitTorque.")
+        names = ("current_density", "spin_polarization", "thickness", "asymmetry", "field_like_efficiency")
+        values, fields = [sample.values(getattr(self, name), name) for name in names], []
+        each = zip(
+            m,
+            sample.direction(self.polarization, "polarization"),
+            body_of(sample).cell_inverse_Ms,
+            *values,
+            strict=True,
+        )
+        for own, p, inverse_Ms, J, P, t, asymmetry, secondary in each:
+            sample.require(asymmetry > 0, "asymmetry = {} must be positive. It is 1 for a symmetric pillar.", asymmetry)
+            b, square = spin_current_field(sample, J, t, inverse_Ms), asymmetry**2
+            slope = sample.function((square - 1) / (square + 1))
+            damping_like = sample.function(b * P * square / (square + 1)) / (1 + slope * ufl.dot(own, p))
+            fields.append(damping_like * ufl.cross(own, p) + sample.function(b * secondary) * p)
+        return fields
