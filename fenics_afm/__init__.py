@@ -25,6 +25,7 @@ from .solvers.implicit import Implicit
 from .solvers.lbfgs import LBFGS
 from .solvers.runge_kutta import RungeKutta
 from .solvers.tangent_plane import TangentPlane
+from .studies.barrier import EnergyPath, minimum_energy_path
 from .studies.cost import Cost, estimate_cost
 from .studies.evolve import EvolveResult, evolve
 from .studies.minimize import MinimizeResult, minimize
@@ -56,6 +57,7 @@ __all__ = [
     "CheckpointError",
     "Cost",
     "CubicAnisotropy",
+    "EnergyPath",
     "EnergyTerm",
     "EvolveResult",
     "Exchange",
@@ -96,6 +98,7 @@ __all__ = [
     "load_state",
     "meshes",
     "minimize",
+    "minimum_energy_path",
     "plot",
     "save_state",
     "states",

@@ -6,7 +6,7 @@ communication, so one rank may call alone.
 
 import io
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import combinations
 from pathlib import Path
@@ -23,11 +23,12 @@ from .output.results import Run, load_run
 from .plumbing import parallel
 from .plumbing.checks import direction, finite, one_of, positive, whole
 from .snapshot import Snapshot
+from .studies.barrier import EnergyPath
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-__all__ = ["animation", "slice", "spectrum", "stray_field", "table"]
+__all__ = ["animation", "energy_path", "slice", "spectrum", "stray_field", "table"]
 
 FilePath = str | os.PathLike
 _AXES = ("x", "y", "z")
@@ -241,6 +242,23 @@ def table(
     return _saved(figure, path)
 
 
+def energy_path(source: EnergyPath, path: FilePath | None = None) -> "Figure":
+    """The energy along a minimum energy path, with its saddle marked."""
+    figure, axes = _axes()
+    top, unit = np.argmax(source.energies), source.table.units["energy"]
+    axes.plot(source.distances, source.energies, "o-", markersize=4)
+    axes.plot(
+        source.distances[top],
+        source.barrier,
+        "*",
+        markersize=14,
+        label=f"barrier {source.barrier:.4g}{' J' * (unit == 'J')}",
+    )
+    axes.set(xlabel="distance along the path (rad)", ylabel=_scaled("energy above the start", source.energies, unit)[1])
+    axes.legend()
+    return _saved(figure, path)
+
+
 def spectrum(
     source: Table | Run | FilePath,
     path: FilePath | None = None,
@@ -271,7 +289,7 @@ def spectrum(
 
 
 def animation(
-    source: Run | FilePath,
+    source: Run | EnergyPath | FilePath,
     path: FilePath,
     *,
     field: str = "m1",
@@ -282,20 +300,24 @@ def animation(
     limit: float | None = None,
     fps: float = 10,
 ) -> None:
-    """A GIF of a run's frames, on one colour scale. The settings are those of `slice`."""
+    """A GIF of a run's frames or a path's states, on one colour scale. The settings are those of `slice`."""
     from PIL import Image
 
-    run, images, duration = _run(source), [], 1000 / positive("fps", fps)
-    if Path(path).suffix.lower() != ".gif" or not len(run.frame_times):
-        raise ValueError(
-            f"An animation needs frames ({len(run.frame_times)} here) and a path ending in .gif, not {path}."
-        )
-    numbers, position = range(len(run.frame_times)), next(iter(run.table))
-    limit = limit or max(np.linalg.norm(run.frame(number).field(field), axis=1).max() for number in numbers) or None
-    scale, label = _scaled(position, run.frame_times, run.table.units[position])
+    images, duration = [], 1000 / positive("fps", fps)
+    frame: Callable[[int], Snapshot]
+    if isinstance(source, EnergyPath):
+        data, positions, frame = source.table, source.table["image"], source.states.__getitem__
+    else:
+        run = _run(source)
+        data, positions, frame = run.table, run.frame_times, run.frame
+    if Path(path).suffix.lower() != ".gif" or not len(positions):
+        raise ValueError(f"An animation needs frames ({len(positions)} here) and a path ending in .gif, not {path}.")
+    numbers, position = range(len(positions)), next(iter(data))
+    limit = limit or max(np.linalg.norm(frame(number).field(field), axis=1).max() for number in numbers) or None
+    scale, label = _scaled(position, positions, data.units[position])
     for number in numbers:
-        figure = _draw(run.frame(number), field, component, normal, at, arrows, limit)
-        figure.suptitle(f"{label} = {run.frame_times[number] / scale:.4g}")
+        figure = _draw(frame(number), field, component, normal, at, arrows, limit)
+        figure.suptitle(f"{label} = {positions[number] / scale:.4g}")
         figure.savefig(picture := io.BytesIO(), format="png", dpi=90)
         images.append(Image.open(picture).convert("RGB"))
     images[0].save(movie := io.BytesIO(), "GIF", save_all=True, append_images=images[1:], duration=duration, loop=0)

@@ -19,7 +19,8 @@ LAYERS = [
     "solvers",
     "magnet",
     "output paper_model",
-    "studies plot",
+    "studies",
+    "plot",
     "__init__ __main__",
 ]
 HEIGHT = {name: height for height, layer in enumerate(LAYERS) for name in layer.split()}

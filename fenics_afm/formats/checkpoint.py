@@ -32,7 +32,7 @@ class Checkpoint:
     run: dict[str, Any] | None = None
     """None for a state that was saved by itself."""
     start: np.ndarray | None = None
-    """The first m of a sweep, which has no frames to show it."""
+    """The first m of a sweep, which has no frames to show it. For a path, all its states along the second axis."""
 
     def rows_for(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray | None:
         """The stored row of each vertex, or None for another mesh. Its numbering may differ."""

@@ -1,6 +1,7 @@
 """The energy's Hessian on the spheres, and its softest direction."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -25,17 +26,27 @@ class Curvature:
         image = self.hessian(v) - self.multiplier[..., None] * v
         return self._model.tangential(self._m, image)
 
-    def softest(self) -> tuple[float, np.ndarray]:
-        """The lowest eigenvalue and its vector, by LOBPCG with the minimiser's preconditioner."""
+    def softest(
+        self,
+        guess: np.ndarray | None = None,
+        beyond: Sequence[np.ndarray] = (),
+        precondition: Preconditioner | None = None,
+    ) -> tuple[float, np.ndarray]:
+        """The lowest eigenvalue and its vector, by LOBPCG with the minimiser's preconditioner.
+
+        `beyond` are earlier results, to which this one is orthogonal.
+        """
         model, m, dot = self._model, self._m, self._model.space.dot
-        moment, precondition = model.body.moment[..., None], Preconditioner(model, m, self._time)
-        candidates = [precondition(m, model.tangential(m, moment * model.space.random(m.shape[1:], seed=0)))]
+        moment, precondition = model.body.moment[..., None], precondition or Preconditioner(model, m, self._time)
+        if guess is None:
+            guess = precondition(m, model.tangential(m, moment * model.space.random(m.shape[1:], seed=len(beyond))))
+        candidates = [model.tangential(m, guess.copy())]
         value, x = math.inf, candidates[0]
         for _ in range(500):
             basis: list[np.ndarray] = []
             for vector in candidates:
                 size = dot(vector, moment * vector)
-                for earlier in 2 * basis:  # twice, against cancellation
+                for earlier in 2 * [*beyond, *basis]:  # twice, against cancellation
                     vector = vector - dot(earlier, moment * vector) * earlier
                 if (left := dot(vector, moment * vector)) > 1e-20 * size:
                     basis.append(model.tangential(m, vector / math.sqrt(left)))
@@ -47,6 +58,8 @@ class Curvature:
             previous, value, weights = value, values[0], vectors[:, 0] * math.copysign(1, vectors[0, 0])
             x, image = (np.tensordot(weights, np.array(each), 1) for each in (basis, images))
             residual = image - value * moment * x
+            for earlier in beyond:
+                residual -= dot(earlier, residual) * moment * earlier
             correction = precondition(m, residual)
             small_enough = 1e-7 * abs(value) + 1e-4 * self.flat
             if dot(residual, correction) < small_enough or previous - value < 1e-3 * small_enough:

@@ -14,7 +14,7 @@ from . import observables
 # in some textures, so they are shown, and the angles in the state decide.
 _RESOLVED = {"wall width": 1.0, "DMI period": 1 / 8}
 _EDGE_PER_SIZE = 1.4  # a mesher's mean edge may exceed its `size` by this much
-_WIDEST_ANGLE = 1.3  # radians. A vortex's frequency is right to 4 % up to here, and at 2.3 its core is pinned
+WIDEST_ANGLE = 1.3  # radians. A vortex's frequency is right to 4 % up to here, and at 2.3 its core is pinned
 _NOISY = 0.1  # radians from the mean of the neighbours
 
 
@@ -74,7 +74,7 @@ def unresolved_texture(body: Body, m: np.ndarray, excused_by: Iterable[np.ndarra
     """What to tell the user if neighbours are too far apart, unless one of the other states is noise."""
     angles = observables.cell_angles(body, m)
     widest = parallel.largest(body.comm, angles)
-    if widest <= _WIDEST_ANGLE or any(_is_noisy(body, state) for state in excused_by):
+    if widest <= WIDEST_ANGLE or any(_is_noisy(body, state) for state in excused_by):
         return None
     places = body.domain.cell_centres()[: len(angles)][angles == widest][:1]
     place = np.concatenate(body.comm.allgather(places))[0]

@@ -118,7 +118,7 @@ class System:
     def store(self, m: np.ndarray) -> None:
         self.space.write(self.body.emptied(m), self.functions)
 
-    def set_state(self, states: Sequence[Any]) -> None:
+    def state_from(self, states: Sequence[Any]) -> np.ndarray:
         """From what `Magnet.set_m` takes."""
         if len(states) == 1 and isinstance(states[0], Mapping):
             states = split_by_sublattice(states[0], self.body.count)
@@ -137,7 +137,10 @@ class System:
                     f"m{index + 1} is {m[vertex, index]} at {self.space.points[vertex]}, which has no direction. "
                     "Give a finite vector that is not zero at every vertex."
                 )
-        self.store(self.model.normalized(np.ascontiguousarray(m / largest)))
+        return self.model.normalized(np.ascontiguousarray(m / largest))
+
+    def set_state(self, states: Sequence[Any]) -> None:
+        self.store(self.state_from(states))
         computed = any(isinstance(state, dolfinx.fem.Function) for state in states)
         self.history = (
             "loaded" if computed else str((observables.means(self.body, self.state(), None)[0].round(9) + 0.0).tolist())

@@ -39,10 +39,10 @@ class LBFGS(Minimizer):
         whole("memory", self.memory)
 
     def _descent(self, model: Model, m: np.ndarray, time: float) -> Descent:
-        return _Search(model, m, time, self)
+        return Search(model, m, time, self)
 
 
-class _Search(Descent):
+class Search(Descent):
     quantity, max_iterations = "torque", 10_000
 
     def __init__(self, model: Model, m: np.ndarray, time: float, method: LBFGS) -> None:
@@ -50,7 +50,7 @@ class _Search(Descent):
         self.tolerance = method.tol or model.default_tolerance
         self.m = model.normalized(m)
         self._gradient = model.gradient(m, time)
-        self._slope = model.tangential(m, self._gradient.copy())
+        self._slope = self._reduced(m, self._gradient)
         self._pairs: list[tuple[np.ndarray, np.ndarray, float]] = []
         self._best, self._idle = math.inf, 0
         self._motions, self._gains, self._capped = Motions.CANTING, list[float](), False
@@ -58,6 +58,16 @@ class _Search(Descent):
     @cached_property
     def _precondition(self) -> Preconditioner:
         return Preconditioner(self._model, self.m, self._time)
+
+    def _reduced(self, m: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The part of the gradient that m is free to follow."""
+        return self._model.tangential(m, gradient.copy())
+
+    def _free(self, direction: np.ndarray) -> np.ndarray:
+        return self._model.tangential(self.m, direction)
+
+    def _change(self, new: np.ndarray, gradient: np.ndarray) -> float:
+        return self._model.work(self.m, self._gradient, new, gradient)
 
     def residual(self) -> float:
         torque = self._model.field_strength(self._slope)
@@ -76,7 +86,7 @@ class _Search(Descent):
         q = self._precondition(self.m, model.tangential(self.m, q), self._motions)
         for (s, y, curvature), weight in zip(self._pairs, reversed(weights), strict=True):
             axpy(q.size, weight - dot(y, q) / curvature, s, q)
-        return model.tangential(self.m, np.negative(q, out=q))
+        return self._free(np.negative(q, out=q))
 
     def _admit_softer_motions(self) -> None:
         """Relax the stiff motions first, each for as long as that goes quickly.
@@ -112,7 +122,7 @@ class _Search(Descent):
         for _ in range(30):
             new = model.normalized(m + length * direction)
             gradient = model.gradient(new, self._time)
-            change = model.work(m, self._gradient, new, gradient)
+            change = self._change(new, gradient)
             if not change <= 1e-4 * length * slope:
                 best = -slope * length / (2 * (change - length * slope)) if math.isfinite(change) else 0
                 length, may_grow = length * min(max(best, 0.1), 0.5), False
@@ -123,9 +133,73 @@ class _Search(Descent):
         else:
             return False
         self._capped = length == farthest
-        new_slope = model.tangential(new, gradient.copy())
+        new_slope = self._reduced(new, gradient)
         s, y = model.tangential(new, new - m), model.tangential(new, new_slope - self._slope)
         if (curvature := dot(s, y)) > 0:
             self._pairs = [*self._pairs, (s, y, curvature)][-int(self._method.memory) :]
         self.m, self._gradient, self._slope = new, gradient, new_slope
         return True
+
+
+class HeldSearch(Search):
+    """The same within a surface across a direction, which is measured by the moments.
+
+    The surface is a plane, or with a `bend` a sphere, whose centre lies 1/bend behind m. A `leash`, in tesla for each
+    radian, pulls the state back to where it began.
+    """
+
+    def __init__(
+        self,
+        model: Model,
+        m: np.ndarray,
+        time: float,
+        precondition: Preconditioner,
+        across: np.ndarray,
+        bend: float = 0.0,
+        leash: float = 0.0,
+    ) -> None:
+        self._start, self._across, self._bend, self._moment = m.copy(), across, bend, model.body.moment[..., None]
+        self._leash = leash
+        self._soft = precondition(m, model.tangential(m, self._normal(m)))
+        super().__init__(model, m, time, LBFGS())
+        self._precondition, self._motions = precondition, Motions.ALL
+
+    def _normal(self, m: np.ndarray) -> np.ndarray:
+        return self._moment * (self._across + self._bend * (m - self._start))
+
+    def _force(self, m: np.ndarray, gradient: np.ndarray) -> float:
+        dot, soft = self._model.space.dot, self._model.tangential(m, self._soft.copy())
+        return dot(self._held(m, gradient, 0), soft) / dot(self._normal(m), soft)
+
+    @property
+    def force(self) -> float:
+        """The Lagrange multiplier: the slope of the surface's least energy along the direction."""
+        return self._force(self.m, self._gradient)
+
+    def _held(self, m: np.ndarray, gradient: np.ndarray, force: float) -> np.ndarray:
+        """The gradient of the Lagrangian."""
+        pull = self._leash - force * self._bend
+        return gradient + self._moment * (pull * (m - self._start) - force * self._across)
+
+    def _reduced(self, m: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        return self._model.tangential(m, self._held(m, gradient, self._force(m, gradient)))
+
+    def _free(self, direction: np.ndarray) -> np.ndarray:
+        dot, direction, soft = self._model.space.dot, super()._free(direction), super()._free(self._soft.copy())
+        normal = self._normal(self.m)
+        return direction - dot(normal, direction) / dot(normal, soft) * soft
+
+    def _change(self, new: np.ndarray, gradient: np.ndarray) -> float:
+        """A step leaves the surface to second order, and what that gains does not count."""
+        force = self.force
+        return self._model.work(
+            self.m, self._held(self.m, self._gradient, force), new, self._held(new, gradient, force)
+        )
+
+    def run(self, steps: int, tolerance: float, farthest: float) -> np.ndarray:
+        """It stops once a vector has moved by `farthest`."""
+        self._method = LBFGS(max_angle=min(farthest / 4 + 1e-6, LBFGS.max_angle))
+        for _ in range(steps):
+            if self.residual() <= tolerance or not self.step() or self._model.longest(self.m - self._start) > farthest:
+                break
+        return self.m
