@@ -32,7 +32,7 @@ class StageSolver:
         self._scratch = np.empty((3, space.size, model.count, 3))
         vertices = space.index_map.size_global
         is_film = parallel.total(model.comm, float(len(space.indices))) < 13 * vertices  # 15 entries in the bulk
-        self._is_small = vertices <= _LARGEST_COLLINEAR[is_film]
+        self._is_small = vertices <= _LARGEST_COLLINEAR[bool(is_film)]
         self._tau = math.nan
         self.work, self._in_this_step = 0.0, 0
 
