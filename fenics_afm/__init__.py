@@ -36,10 +36,12 @@ from .terms.anisotropy import UniaxialAnisotropy
 from .terms.base import EnergyTerm, TorqueTerm
 from .terms.cubic_anisotropy import CubicAnisotropy
 from .terms.dmi import DMI
+from .terms.elasticity import Elasticity, Traction
 from .terms.exchange import Exchange
 from .terms.homogeneous_dmi import HomogeneousDMI
 from .terms.interlattice_dmi import InterlatticeDMI
 from .terms.interlayer_exchange import InterlayerExchange
+from .terms.magnetoelastic import Magnetoelastic
 from .terms.planar_anisotropy import PlanarAnisotropy
 from .terms.slonczewski import SlonczewskiTorque
 from .terms.spin_orbit import SpinOrbitTorque
@@ -57,6 +59,7 @@ __all__ = [
     "CheckpointError",
     "Cost",
     "CubicAnisotropy",
+    "Elasticity",
     "EnergyPath",
     "EnergyTerm",
     "EvolveResult",
@@ -68,6 +71,7 @@ __all__ = [
     "InterlayerExchange",
     "LinearSolver",
     "Magnet",
+    "Magnetoelastic",
     "MinimizeResult",
     "Modes",
     "Output",
@@ -86,6 +90,7 @@ __all__ = [
     "TangentPlane",
     "ThermalNoise",
     "TorqueTerm",
+    "Traction",
     "UniaxialAnisotropy",
     "Zeeman",
     "ZhangLiTorque",

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .discretization.body import Blueprint, Body, Sublattice
-from .discretization.gathering import Probes, gather
+from .discretization.coefficients import as_function, evaluate
+from .discretization.gathering import Probes
 from .discretization.periodic import Periodicity
 from .magnetostatics.outside import field_outside
 from .meshes.cuts import cut
@@ -91,7 +92,9 @@ class Magnet:
         periodicity = Periodicity(periodic, domain_of(whole_mesh), is_film=bool(uniform))
         terms = list(terms)
         contacts = contacts_of(terms, mesh)
-        blueprint = Blueprint(cut(mesh, contacts)[0], tuple(sublattices), units, pinned, uniform, periodicity, contacts)
+        blueprint = Blueprint(
+            cut(mesh, contacts)[0], whole_mesh, tuple(sublattices), units, pinned, uniform, periodicity, contacts
+        )
         self._system = System(Body(blueprint))
         self.add(*terms)
 
@@ -157,6 +160,29 @@ class Magnet:
         """
         self._system.set_state(states)
 
+    def set_displacement(self, displacement: Any = (0, 0, 0), velocity: Any = (0, 0, 0)) -> None:
+        """Start sound in a body with a density. Each is a vector or a function of position, in m and m/s.
+
+        Call it after `set_m`, which leaves the body relaxed and at rest.
+        """
+        solid = self._system.solid("set_displacement")
+        if not solid.has_inertia:
+            raise ValueError("A body with no density is always in equilibrium. Give its Elasticity a density.")
+        with parallel.collective(self.comm):
+            given = {"displacement": displacement, "velocity": velocity}
+            fields = [evaluate(as_function(f, name), solid.nodes.points, (3,), name) for name, f in given.items()]
+        solid.motion = np.stack(fields, axis=1) * solid.medium.stiffness.free[..., None] / self.length_unit
+        self._system.history += "displaced"
+
+    def displacement(self) -> dolfinx.fem.Function:
+        """A copy of the elastic body's u in metres, as a quadratic function on its mesh."""
+        solid = self._system.solid("displacement")
+        return solid.nodes.function(solid.displacement(self._system.state()) * self.length_unit, "u")
+
+    def mean_strain(self, region: Regions | None = None) -> np.ndarray:
+        """The 3 x 3 mean of the elastic body's strain. The region need not be magnetic."""
+        return self._system.solid("mean_strain").mean_strain(self._system.state(), region)
+
     def normalize(self) -> None:
         """Give m unit length at the vertices. The paper's schemes let it grow."""
         self._system.store(self._system.model.normalized(self._system.state()))
@@ -167,6 +193,7 @@ class Magnet:
 
     def energies(self, region: Regions | None = None) -> dict[str, float]:
         """The energy of each term in joules."""
+        self._system.require_complete()
         return self._system.model.energies(self._system.state(), self.time, self._system.cells(region))
 
     def projected_energy(self) -> float:
@@ -239,7 +266,7 @@ class Magnet:
 
     def snapshot(self) -> Snapshot:
         """The whole state as NumPy arrays, on every rank. The vertices are in the mesh's original order."""
-        return self.comm.bcast(gather(self._system.body, self._system.state(), self.time))
+        return self.comm.bcast(self._system.gather(self._system.state(), self.time))
 
     def __str__(self) -> str:
         """Needs no communication, so one rank may print it alone."""

@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .discretization.gathering import gather
 from .formats.files import replace_file
 from .formats.table import Table
 from .magnet import Magnet, system_of
 from .output.results import Run, load_run
 from .plumbing import parallel
 from .plumbing.checks import direction, finite, one_of, positive, whole
+from .plumbing.units import Units
 from .snapshot import Snapshot
 from .studies.barrier import EnergyPath
 
@@ -97,7 +97,7 @@ def _draw(
     one_of("normal", normal, _AXES)
     plane = [index for index in range(3) if _AXES[index] != normal]
     nodal = state.field(field)
-    if field != "magnetization":  # the others show only where their sublattices are present
+    if field[1:].isdigit() or field in ("neel", "octupole"):  # these show only where their sublattices are present
         present = state.Ms[:, int(field[1:]) - 1] > 0 if field[1:].isdigit() else (state.Ms > 0).all(axis=1)
         state = replace(state, cells=state.cells[present[state.cells].all(axis=1)])
     ends, weights = _cut(state, _AXES.index(normal), at)
@@ -105,7 +105,7 @@ def _draw(
     points = points[:, plane] * (state.length_unit or 1)
     length = np.linalg.norm(nodal, axis=1).max() or 1.0
     limit = length if limit is None else positive("limit", limit)
-    unit = "A/m" if field == "magnetization" and state.length_unit else ""
+    unit = Units(si=bool(state.length_unit)).of_field(field)
     divisor, label = _scaled(f"|{field}|" if component == "norm" else f"{field}, {component}", np.array(limit), unit)
     colours = np.linalg.norm(vectors, axis=1) if component == "norm" else vectors[:, _AXES.index(component)]
     scale, x_label = _scaled(_AXES[plane[0]], points, "m" if state.length_unit else "")
@@ -163,7 +163,7 @@ def slice(
     if isinstance(source, Snapshot):
         return draw(source)
     system = system_of(source)
-    state = gather(system.body, system.state(), system.time)
+    state = system.gather(system.state(), system.time)
     return parallel.on_root(source.comm, lambda: draw(state))
 
 

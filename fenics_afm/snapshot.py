@@ -16,6 +16,7 @@ class Snapshot:
         Ms: In A/m, of shape (vertices, sublattices). It is averaged where materials meet.
         time: In seconds.
         length_unit: In metres, or None for a dimensionless magnet.
+        displacement, velocity: Those of an elastic body, in m and m/s, of shape (vertices, 3). Otherwise None.
     """
 
     points: np.ndarray
@@ -24,9 +25,14 @@ class Snapshot:
     Ms: np.ndarray
     time: float
     length_unit: float | None
+    displacement: np.ndarray | None = None
+    velocity: np.ndarray | None = None
 
     def fields(self) -> dict[str, np.ndarray]:
-        """The vector fields "m1", "m2", ..., "magnetization" in A/m, and "neel" or "octupole" for two or three."""
+        """The vector fields "m1", "m2", ..., "magnetization" in A/m, and "neel" or "octupole" for two or three.
+
+        An elastic body adds "displacement", and with a density "velocity".
+        """
         fields = {f"m{index + 1}": self.m[:, index] for index in range(self.m.shape[1])}
         moments = self.Ms[..., None] * self.m
         fields["magnetization"] = moments.sum(axis=1)
@@ -34,7 +40,8 @@ class Snapshot:
             fields["neel"] = neel(moments, self.Ms)
         if self.m.shape[1] == 3:
             fields["octupole"] = octupole(self.m, self.Ms)
-        return fields
+        elastic = {"displacement": self.displacement, "velocity": self.velocity}
+        return fields | {name: values for name, values in elastic.items() if values is not None}
 
     def field(self, name: str) -> np.ndarray:
         """One of `fields`, of shape (vertices, 3)."""

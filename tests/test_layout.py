@@ -12,7 +12,7 @@ LAYERS = [
     "formats",
     "meshes states",
     "discretization",
-    "sample magnetostatics",
+    "sample magnetostatics elasticity",
     "terms",
     "physics",
     "linalg",

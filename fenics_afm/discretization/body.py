@@ -45,6 +45,8 @@ class Blueprint:
     """What a body is built from."""
 
     mesh: Mesh
+    whole: Mesh
+    """The user's, with the regions that are not magnetic."""
     sublattices: tuple[Sublattice, ...]
     units: Units
     pinned: Regions | Callable | None
@@ -125,15 +127,7 @@ class Body:
         return cell_values(value, name, shape, self.domain)
 
     def function(self, values: np.ndarray | float, shape: tuple[int, ...] = ()) -> Any:
-        values = np.asarray(values, dtype=float)
-        if values.shape == shape:
-            function = dolfinx.fem.Constant(self.mesh, values)
-        else:
-            if shape not in self._cell_spaces:
-                element = ("DG", 0, shape) if shape else ("DG", 0)
-                self._cell_spaces[shape] = dolfinx.fem.functionspace(self.mesh, element)
-            function = dolfinx.fem.Function(self._cell_spaces[shape])
-            function.x.array.reshape(-1, *shape)[function.function_space.dofmap.list[:, 0]] = values
+        function = self.domain.function(values, shape)
         self._made[id(function)] = function
         return function
 
@@ -147,10 +141,6 @@ class Body:
                 first = np.argmin(condition)
                 shown = (f"{np.broadcast_to(value, np.shape(condition)).flat[first]:g}" for value in values)
                 raise ValueError(message.format(*shown))
-
-    @cached_property
-    def _cell_spaces(self) -> dict[tuple[int, ...], dolfinx.fem.FunctionSpace]:
-        return {}
 
     @cached_property
     def m(self) -> tuple[dolfinx.fem.Function, ...]:

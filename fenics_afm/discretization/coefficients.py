@@ -10,6 +10,7 @@ import ufl
 
 from ..meshes.domain import Domain
 from ..plumbing import parallel
+from ..plumbing.checks import vector
 from ..plumbing.descriptions import recorded_as
 from .user_fields import cell_means, is_ufl
 
@@ -35,6 +36,11 @@ def takes_time(value: Any) -> bool:
     except (TypeError, ValueError):
         return False
     return sum(p.default is p.empty and p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD) for p in parameters) == 2
+
+
+def as_function(value: Any, name: str) -> Callable[[np.ndarray], Any]:
+    """From a function of position, or one vector."""
+    return value if callable(value) else lambda _: vector(name, value)
 
 
 def evaluate(

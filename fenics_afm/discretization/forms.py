@@ -38,6 +38,8 @@ class Contribution:
     """What has no stored matrix, since it is not linear or not sparse."""
     action_jacobian: Callable[[np.ndarray], Operator] | None = None
     """The derivative of the actions at a state. None means that they are linear."""
+    dense_jacobian: Callable[[np.ndarray], Sequence[Action]] | None = None
+    """The part of that derivative that is not sparse."""
     slow: bool = False
     """Whether DOLFINx assembles a form in each evaluation."""
     bound: np.ndarray | None = None
@@ -47,7 +49,9 @@ class Contribution:
     regional_energy: Callable[[np.ndarray, np.ndarray], float] | None = None
     """The energy of a state in a mask of cells."""
     update: Callable[[float], None] | None = None
-    """For a field that changes its shape in time: it rewrites `vector` for a time."""
+    """For a term that changes its shape in time: it brings all else here to a time."""
+    peak: Callable[[], float] | None = None
+    """For a term that follows a plain function of place and time: about its largest field now, in tesla."""
     noise_strength: np.ndarray | None = None
     """The standard deviation of a white-noise gradient, at each vertex and sublattice."""
     noise_seed: int = 0
@@ -179,7 +183,7 @@ def from_gradient(forms: Sequence[ufl.Form], body: Body) -> Contribution:
         return sum(map(body.assembler, jacobians), body.assembler.zero)
 
     constant = vector if parallel.anywhere(space.comm, vector) else None
-    return Contribution(matrix, constant, actions, derivative if actions else None, slow)
+    return Contribution(matrix, constant, actions, derivative if actions else None, slow=slow)
 
 
 def from_energy(form: ufl.Form, body: Body) -> Contribution:

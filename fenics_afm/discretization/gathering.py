@@ -118,12 +118,12 @@ class Probes:
         rows = rows_of(space.untied.ids, ids)
         self._probe, corner = np.nonzero(rows >= 0)
         self._rows, self._weights, self._count = rows[self._probe, corner], weights[self._probe, corner], len(x)
-        self._present = self._interpolate(body.present[..., None]) > 1 - 1e-6
+        self._present = self.of_untied(space.spread(body.present[..., None])) > 1 - 1e-6
 
     def __call__(self, m: np.ndarray) -> np.ndarray:
-        return self._interpolate(m) * self._present
+        return self.of_untied(self._space.spread(m)) * self._present
 
-    def _interpolate(self, m: np.ndarray) -> np.ndarray:
+    def of_untied(self, m: np.ndarray) -> np.ndarray:
         values = np.zeros((self._count, *m.shape[1:]))
-        np.add.at(values, self._probe, self._weights[:, None, None] * self._space.spread(m)[self._rows])
+        np.add.at(values, self._probe, self._weights[:, None, None] * m[self._rows])
         return parallel.total(self._space.comm, values)

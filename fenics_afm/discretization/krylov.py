@@ -9,7 +9,7 @@ import numpy as np
 from ..plumbing.checks import one_of, positive, whole
 from ..plumbing.descriptions import recorded_as
 from ..plumbing.errors import SolverError
-from ..plumbing.stack import HYPRE_ILU, PETSc
+from ..plumbing.stack import HYPRE_ILU, MPI, PETSc
 from .space import Space
 
 _PRECONDITIONERS: dict[str, dict[str, object]] = {
@@ -24,6 +24,7 @@ _WITH_GYRATION: dict[str, dict[str, object]] = {
     "gamg": {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "bjacobi", "pc_gamg_agg_nsmooths": 0},
     "hypre": {"pc_hypre_boomeramg_smooth_type": HYPRE_ILU},
 }
+SOR_SMOOTHER = {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor", "mg_levels_ksp_max_it": 1}
 _REASONS = {code: name for name, code in vars(PETSc.KSP.ConvergedReason).items() if name.startswith("DIVERGED")}
 
 
@@ -154,18 +155,22 @@ class Krylov:
 
 
 def petsc_matrix(
-    space: Space, indptr: np.ndarray, columns: np.ndarray, values: np.ndarray, block: int = 1
+    comm: MPI.Comm, indptr: np.ndarray, columns: np.ndarray, values: np.ndarray, block: int = 1
 ) -> PETSc.Mat:
     """A square matrix from this rank's rows, with global column numbers."""
     size = (len(indptr) - 1, None)
     csr = (indptr.astype(PETSc.IntType), columns.astype(PETSc.IntType), values)
-    return PETSc.Mat().createAIJ((size, size), bsize=block, csr=csr, comm=space.comm)
+    return PETSc.Mat().createAIJ((size, size), bsize=block, csr=csr, comm=comm)
 
 
 def factorize(pc: PETSc.PC, kind: str, replicate: bool = False) -> None:
     """With `replicate` each rank has the whole factor. For a small matrix that beats a distributed solve."""
     pc.setType(kind)
-    if PETSc.Sys.hasExternalPackage("mumps") and not replicate and (pc.comm.size > 1 or kind == "lu"):
+    if (
+        PETSc.Sys.hasExternalPackage("mumps")
+        and not replicate
+        and (pc.comm.size > 1 or kind == "lu" or pc.getOperators()[0].getBlockSize() > 1)
+    ):
         pc.setFactorSolverType("mumps")
     elif pc.comm.size > 1:
         pc.setType("redundant")
@@ -187,6 +192,22 @@ def preconditioner(matrix: PETSc.Mat, prefix: str, options: Mapping[str, object]
     return ksp
 
 
+def definite_solver(
+    matrix: PETSc.Mat, prefix: str, options: Mapping[str, object] | None, replicate: bool = False
+) -> PETSc.KSP:
+    """For a symmetric positive definite matrix. With no options it is a Cholesky factorisation."""
+    matrix.setOption(PETSc.Mat.Option.SPD, True)
+    ksp = PETSc.KSP().create(matrix.comm)
+    ksp.setOptionsPrefix(prefix)
+    ksp.setOperators(matrix)
+    if options is None:
+        factorize(ksp.pc, "cholesky", replicate)
+    with _defaults(prefix, {"ksp_type": "preonly", **(options or {})}):
+        ksp.setFromOptions()
+        ksp.setUp()
+    return ksp
+
+
 class ScalarSolver:
     """Inverts a symmetric positive definite scalar matrix: by Cholesky if it is small, by multigrid if not.
 
@@ -203,23 +224,17 @@ class ScalarSolver:
         replicate: bool = False,
     ) -> None:
         self._scale = space.index_map.size_global / space.dot(values[space.diagonal], np.ones(space.size))
-        matrix = petsc_matrix(space, space.indptr, space.global_columns[space.indices], self._scale * values)
-        matrix.setOption(PETSc.Mat.Option.SPD, True)
+        matrix = petsc_matrix(space.comm, space.indptr, space.global_columns[space.indices], self._scale * values)
         self._right, self._solution = matrix.createVecs()
-        self.ksp = PETSc.KSP().create(space.comm)
-        self.ksp.setOptionsPrefix(prefix)
-        self.ksp.setOperators(matrix)
-        options: dict[str, object] = {"ksp_type": "preonly"}
-        if direct:
-            factorize(self.ksp.pc, "cholesky", replicate)
-        else:
-            options |= {"pc_type": "gamg", "pc_gamg_agg_nsmooths": 2, "pc_gamg_coarse_eq_limit": 500}
-            options |= {"mg_levels_ksp_type": "richardson", "mg_levels_pc_type": "sor", "mg_levels_ksp_max_it": 1}
-            if rtol:
-                options |= {"ksp_type": "cg", "ksp_rtol": rtol, "ksp_max_it": 1000}
-        with _defaults(prefix, options):
-            self.ksp.setFromOptions()
-            self.ksp.setUp()
+        options: dict[str, object] = {
+            "pc_type": "gamg",
+            "pc_gamg_agg_nsmooths": 2,
+            "pc_gamg_coarse_eq_limit": 500,
+            **SOR_SMOOTHER,
+        }
+        if rtol:
+            options |= {"ksp_type": "cg", "ksp_rtol": rtol, "ksp_max_it": 1000}
+        self.ksp = definite_solver(matrix, prefix, None if direct else options, replicate)
 
     def __call__(self, right: np.ndarray) -> np.ndarray:
         np.multiply(right, self._scale, out=self._right.array_w)

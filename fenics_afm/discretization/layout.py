@@ -45,7 +45,7 @@ class Layout:
 
     @cached_property
     def _exterior(self) -> Facets:
-        return exterior_facets(self._untied)
+        return exterior_facets(self._untied.mesh, self._untied.V.dofmap.list, self._untied.local_points)
 
     @cached_property
     def _boundary(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -10,9 +10,19 @@ import ufl
 
 from ..meshes.domain import Domain
 from ..plumbing import parallel, random_numbers
-from ..plumbing.stack import cell_nodes
+from ..plumbing.stack import MPI, cell_nodes, index_map
 from . import kernels
 from .jit import compile_form
+
+
+def reaching(comm: MPI.Comm, ends: np.ndarray, numbers: np.ndarray) -> tuple[dolfinx.common.IndexMap, np.ndarray]:
+    """An index map whose ghosts reach these global numbers, and their local ones. The ranks' rows have `ends`."""
+    size = int(np.diff(ends, prepend=0)[comm.rank])
+    local = numbers - (ends[comm.rank] - size)
+    foreign = (local < 0) | (local >= size)
+    ghosts, places = np.unique(numbers[foreign], return_inverse=True)
+    local[foreign] = size + places
+    return index_map(comm, size, ghosts, np.searchsorted(ends, ghosts, side="right")), local.astype(np.int32)
 
 
 class Halo:

@@ -8,8 +8,7 @@ import ufl
 
 from ..meshes.geometry import connected
 from ..plumbing import parallel
-from ..plumbing.stack import index_map
-from .space import Halo, Space
+from .space import Halo, Space, reaching
 
 _SLANT = np.array([1, math.sqrt(2), math.pi])  # no two vertices of a grid are level across this direction
 
@@ -65,7 +64,7 @@ class TiedSpace(Space):
         everyones = self.comm.allgather(lowest[self._leaders])
         self._ends = np.cumsum([len(own) for own in everyones])
         numbers = np.searchsorted(np.concatenate(everyones), lowest)
-        self.index_map, self._row_of = self._layout(numbers)
+        self.index_map, self._row_of = reaching(self.comm, self._ends, numbers)
         self._vertex_halo = Halo(self.index_map)
         entries = [np.array([numbers[untied.rows()], untied.with_halo(numbers * 1.0).astype(np.int64)[untied.indices]])]
         for ends in links:
@@ -73,15 +72,6 @@ class TiedSpace(Space):
             entries += [rows, rows[::-1]] * (self.comm.rank == 0)
         self._find_pattern(*np.hstack(entries))
         self.weights = self.collect(untied.weights)
-
-    def _layout(self, numbers: np.ndarray) -> tuple:
-        """An index map that reaches these global numbers, and their local ones."""
-        local = numbers - (self._ends[self.comm.rank] - self.size)
-        foreign = (local < 0) | (local >= self.size)
-        ghosts, places = np.unique(numbers[foreign], return_inverse=True)
-        local[foreign] = self.size + places
-        owners = np.searchsorted(self._ends, ghosts, side="right")
-        return index_map(self.comm, self.size, ghosts, owners), local.astype(np.int32)
 
     def _to_owners(self, entries: np.ndarray) -> np.ndarray:
         return np.concatenate(self.comm.alltoall(np.split(entries, self._parcels[:-1])))
@@ -94,7 +84,7 @@ class TiedSpace(Space):
         keys, self._merged_there = _unique(self._to_owners(keys))
         starts = np.arange(self.size + 1) + self.index_map.local_range[0]
         self.indptr = np.searchsorted(keys, starts * count).astype(np.int32)
-        column_map, self.indices = self._layout(keys % count)
+        column_map, self.indices = reaching(self.comm, self._ends, keys % count)
         self._set_columns(column_map)
 
     @property

@@ -75,7 +75,7 @@ class Uniformity:
         from scipy.sparse import csr_array
 
         space = self._space
-        triangles = exterior_facets(space).triangles
+        triangles = exterior_facets(space.mesh, self._cells, space.local_points).triangles
         vectors = area_vectors(space.local_points[triangles])
         tensors = vectors[:, :, None] * vectors[:, None] / np.linalg.norm(vectors, axis=1)[:, None, None]
         sums = np.zeros((len(space.global_columns), 9))

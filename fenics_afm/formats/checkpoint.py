@@ -22,6 +22,7 @@ _ARRAYS = {
     "Ms": "<f8",
     "metadata": "u1",
     "start": "<f8",
+    "motion": "<f8",
 }
 
 
@@ -33,6 +34,8 @@ class Checkpoint:
     """None for a state that was saved by itself."""
     start: np.ndarray | None = None
     """The first m of a sweep, which has no frames to show it. For a path, all its states along the second axis."""
+    motion: np.ndarray | None = None
+    """The displacement and velocity of a body that carries sound."""
 
     def rows_for(self, points: np.ndarray, cells: np.ndarray) -> np.ndarray | None:
         """The stored row of each vertex, or None for another mesh. Its numbering may differ."""
@@ -65,7 +68,16 @@ def write(path: Path, checkpoint: Checkpoint) -> None:
     state = checkpoint.state
     metadata = json.dumps({"time": state.time, "length_unit": state.length_unit, "run": checkpoint.run})
     text = np.frombuffer(metadata.encode(), "u1")
-    values = checkpoint.vertex_ids, state.points, state.cells, state.m, state.Ms, text, checkpoint.start
+    values = (
+        checkpoint.vertex_ids,
+        state.points,
+        state.cells,
+        state.m,
+        state.Ms,
+        text,
+        checkpoint.start,
+        checkpoint.motion,
+    )
     each = zip(_ARRAYS.items(), values, strict=True)
     arrays = {name: np.asarray(value, dtype) for (name, dtype), value in each if value is not None}
     write_hdf5(path, arrays, {"format": np.bytes_(_FORMAT), "version": VERSION, "sha256": np.bytes_(_checksum(arrays))})
@@ -93,4 +105,4 @@ def read(path: Path) -> Checkpoint:
     state = Snapshot(
         arrays["points"], arrays["cells"], arrays["m"], arrays["Ms"], metadata["time"], metadata["length_unit"]
     )
-    return Checkpoint(state, arrays["vertex_ids"], metadata["run"], arrays.get("start"))
+    return Checkpoint(state, arrays["vertex_ids"], metadata["run"], arrays.get("start"), arrays.get("motion"))

@@ -103,4 +103,5 @@ def read_frame(folder: Path, number: int) -> Snapshot:
         Ms = mesh["Ms"][()]
         m = np.stack([frame[f"m{index + 1}"][()] for index in range(Ms.shape[1])], axis=1)
         unit = float(mesh.attrs["length_unit"]) or None
-        return Snapshot(mesh["points"][()], mesh["cells"][()], m, Ms, float(frame.attrs["time"]), unit)
+        elastic = (frame[name][()] if name in frame else None for name in ("displacement", "velocity"))
+        return Snapshot(mesh["points"][()], mesh["cells"][()], m, Ms, float(frame.attrs["time"]), unit, *elastic)

@@ -42,7 +42,7 @@ class JacobianSolver:
             return 0.0
         self._tau, self._m = tau, m.copy()
         self._linearized = linearized = Linearized(model, m, Curvature(model, m, time))
-        matrix, self._scale = linearized.shifted(np.array([[1 / tau]]))
+        matrix, self._scale = linearized.pencil.shifted(np.array([[1 / tau]]), 2 * model.count)
         direct = linearized.unknowns <= _LARGEST_DIRECT
         if not direct:
             matrix.setNearNullSpace(PETSc.NullSpace().create(vectors=self._smooth_motions(matrix), comm=model.comm))
@@ -55,7 +55,7 @@ class JacobianSolver:
         """An orthonormal basis of the uniform tilts of each sublattice, which the coarse levels must hold."""
         shape, comm = (len(self._m), self._model.count, 3), self._model.comm
         tilts = [np.broadcast_to(tilt.reshape(shape[1:]), shape) for tilt in np.eye(shape[1] * 3)]
-        columns = np.array([self._linearized.restrict(tilt).ravel() for tilt in tilts])
+        columns = np.array([self._linearized.restrict(tilt) for tilt in tilts])
         sizes, mixtures = comm.bcast(np.linalg.eigh(parallel.total(comm, columns @ columns.T)))
         vectors = []
         for size, mixture in zip(sizes, mixtures.T, strict=True):
@@ -67,8 +67,7 @@ class JacobianSolver:
     def __call__(self, m: np.ndarray, force: np.ndarray, out: np.ndarray) -> None:
         linearized, count, turn = self._linearized, self._model.count, self._model.space.kernels.turn_with
         turn(len(m), count, m, self._m, force)
-        right = linearized.restrict(force)
-        self._right.array_w[:] = self._scale * right.ravel()
+        self._right.array_w[:] = self._scale * linearized.restrict(force)
         self._ksp.solve(self._right, self._solution)
-        out[:] = linearized.extend(self._solution.array_r.reshape(right.shape))
+        out[:] = linearized.extend(self._solution.array_r)
         turn(len(m), count, self._m, m, out)

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import dolfinx
 import numpy as np
@@ -24,6 +24,7 @@ class Domain:
     def __init__(self, mesh: dolfinx.mesh.Mesh, labels: np.ndarray, regions: Mapping[Region, frozenset[int]]) -> None:
         self.mesh, self.comm, self.labels, self.regions = mesh, mesh.comm, labels, regions
         self.owned_cells: int = mesh.topology.index_map(3).size_local
+        self._cell_spaces: dict[tuple[int, ...], dolfinx.fem.FunctionSpace] = {}
 
     @cached_property
     def bounds(self) -> np.ndarray:
@@ -44,6 +45,17 @@ class Domain:
 
     def cell_centres(self) -> np.ndarray:
         return centres(self.mesh.geometry.x, cell_nodes(self.mesh))
+
+    def function(self, values: np.ndarray | float, shape: tuple[int, ...] = ()) -> Any:
+        """UFL for one value of `shape`, or for one in each cell."""
+        values = np.asarray(values, dtype=float)
+        if values.shape == shape:
+            return dolfinx.fem.Constant(self.mesh, values)
+        if shape not in self._cell_spaces:
+            self._cell_spaces[shape] = dolfinx.fem.functionspace(self.mesh, ("DG", 0, shape) if shape else ("DG", 0))
+        function = dolfinx.fem.Function(self._cell_spaces[shape])
+        function.x.array.reshape(-1, *shape)[function.function_space.dofmap.list[:, 0]] = values
+        return function
 
     def volume(self, regions: Regions | None = None) -> float:
         volumes = self.cell_volumes * (1 if regions is None else self.cells_in(regions))

@@ -46,6 +46,7 @@ class Columns:
         # Earlier releases had no such columns, and a user may have made them.
         self._has_octupole = system.model.count == 3 and not any(name.startswith("octupole_") for name in self._own)
         model, symbol = system.model, system.model.units.symbol
+        self._elastic = [("u", "m"), ("v", "m/s")][: (model.solid is not None) + model.has_sound]
         vectors = [f"m{index + 1}" for index in range(model.count)]
         energies = [f"energy_{name}" for name, term in model.named.items() if term.contribution.energy]
         self.headings = [
@@ -57,6 +58,12 @@ class Columns:
             *(f"octupole_{axis} (1)" for axis in "xyz" if self._has_octupole),
             f"max_torque ({symbol('field')})",
             *(f"{probe}_{name}_{axis} (1)" for probe in probes or () for name in vectors for axis in "xyz"),
+            *(
+                f"{probe}_{name}_{axis} ({unit})"
+                for probe in probes or ()
+                for name, unit in self._elastic
+                for axis in "xyz"
+            ),
             *self._own,
         ]
         name, times = Counter(split_heading(heading)[0] for heading in self.headings).most_common(1)[0]
@@ -82,6 +89,12 @@ class Columns:
         row.append(model.torque(m, time))
         if self._probes:
             row += self._probes(m).ravel().tolist()
+        if self._probes and model.solid:
+            row += (
+                self._probes.of_untied(model.solid.at_vertices(model.solid.state(m)))[:, : len(self._elastic)]
+                .ravel()
+                .tolist()
+            )
         if self._own:
             system.store(m)
             system.time = time

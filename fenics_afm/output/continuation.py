@@ -52,14 +52,16 @@ class Continuation:
     def scatter(self, whole: np.ndarray | None) -> np.ndarray:
         return self._collect.scatter(None if whole is None else whole[self._rows])
 
-    def gather(self, m: np.ndarray, time: float) -> Snapshot:
-        state = gather(self._system.body, m, time)
+    def gather(self, m: np.ndarray, time: float, elastic: bool = False) -> Snapshot:
+        state = self._system.gather(m, time) if elastic else gather(self._system.body, m, time)
         if self._layout is None:
             return state
-        order = np.argsort(self._rows)
-        return replace(
-            state, points=self._layout.points, cells=self._layout.cells, m=state.m[order], Ms=state.Ms[order]
+        order, arrays = (
+            np.argsort(self._rows),
+            {name: getattr(state, name) for name in ("m", "Ms", "displacement", "velocity")},
         )
+        moved = {name: array[order] for name, array in arrays.items() if array is not None}
+        return replace(state, points=self._layout.points, cells=self._layout.cells, **moved)
 
     def _marks(self, time: float) -> dict[str, float]:
         model = self._system.model
@@ -115,4 +117,5 @@ class Continuation:
         marks = self._fingerprints
         with contextlib.suppress(Exception):  # an envelope that fails may be why the run is being saved
             marks = self._marks(time)
-        return Checkpoint(self.gather(m, time), self._ids, run | {"parameters": self.parameters, "fingerprints": marks})
+        run = run | {"parameters": self.parameters, "fingerprints": marks}
+        return Checkpoint(self.gather(m, time), self._ids, run, motion=self._system.whole_motion())

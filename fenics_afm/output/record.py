@@ -76,11 +76,16 @@ def fingerprints(system: System, ids: np.ndarray) -> dict[str, float]:
         if contribution.noise_strength is not None:
             arrays[name] = contribution.noise_strength[..., None]
         # A compressed operator's last digits vary by machine, and a field that moves is compared at one time.
-        elif (not contribution.actions or contribution.action_jacobian) and not contribution.update:
+        elif (
+            (not contribution.actions or contribution.action_jacobian)
+            and not contribution.peak
+            and not contribution.dense_jacobian
+        ):
             arrays[name] = contribution.gradient(state)
+    elastic = model.solid.fingerprints(state) if model.solid else {}
     # The offset makes the sum see signs, and the square keeps it clear of cancellation.
     sizes = {name: parallel.largest(space.comm, np.abs(array)) for name, array in arrays.items()}
-    return {
+    return elastic | {
         name: math.sqrt(space.dot(weights, np.broadcast_to((array + sizes[name]) ** 2, weights.shape)))
         for name, array in arrays.items()
     }

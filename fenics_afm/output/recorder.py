@@ -63,7 +63,9 @@ class Recorder:
         self._resumed = bool(earlier)
         if earlier:
             self._run: dict[str, Any] = earlier[0]
-            return self._resume(saved.state.m if saved else None, earlier[1], end)
+            found = self._resume(saved.state.m if saved else None, earlier[1], end)
+            system.set_motion(saved.motion if saved and not self.replayed else None)
+            return found
         self._m, self._time = system.state(), system.time
         self._run = {"origin": position, "position": position, "control": {}, "history": system.history, "stages": []}
         self._run |= {"columns": self._columns.headings, "rows": 0, "frames": [], "last": dict.fromkeys(INTERVALS)}
@@ -184,7 +186,7 @@ class Recorder:
         return self._folder
 
     def _rewind(self) -> None:
-        run, state = self._run, self._continuation.gather(self._m, self._time)
+        run, state = self._run, self._continuation.gather(self._m, self._time, elastic=True)
         parallel.on_root(self._comm, lambda: self._files.rewind(run["columns"], run["rows"], run["frames"], state))
 
     def _next(self, name: str) -> float:
@@ -210,7 +212,7 @@ class Recorder:
                     self._folder.table.append(row)
             run["rows"], run["last"]["table_every"] = run["rows"] + 1, position
         if "fields_every" in due:
-            state = self._continuation.gather(m, time)
+            state = self._continuation.gather(m, time, elastic=True)
             parallel.on_root(self._comm, lambda: self._files.series.append(position, state))
             run["frames"].append(position)
             run["last"]["fields_every"] = position

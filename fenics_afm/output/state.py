@@ -23,7 +23,9 @@ def save_state(magnet: Magnet, path: str | os.PathLike, *, overwrite: bool = Fal
     """Write the state as it is, with its time and its mesh, to one HDF5 file."""
     system = system_of(magnet)
     file = Path(path).expanduser()
-    saved = checkpoint.Checkpoint(gather(system.body, system.state(), system.time), gatherer(system.space).ids)
+    saved = checkpoint.Checkpoint(
+        gather(system.body, system.state(), system.time), gatherer(system.space).ids, motion=system.whole_motion()
+    )
     with parallel.collective(system.comm):
         if system.comm.rank == 0:
             refuse_existing(file, overwrite)
@@ -41,11 +43,12 @@ def _nudged(points: np.ndarray, cells: np.ndarray) -> np.ndarray:
 def load_state(magnet: Magnet, path: str | os.PathLike) -> None:
     """Give the magnet the state and time in a file from `save_state`, or in a run's checkpoint or folder.
 
-    On the same mesh the state is restored exactly. On another mesh of the same shape it is interpolated and normalised.
+    On the same mesh the state is restored exactly. On another mesh of the same shape it is interpolated and
+    normalised, and an elastic body starts relaxed.
     """
     system = system_of(magnet)
     file, collect, units = Path(path).expanduser(), gatherer(system.space), system.model.units
-    whole, time = None, 0.0
+    whole, motion, time = None, None, 0.0
     with parallel.collective(system.comm):
         if system.comm.rank == 0:
             saved = checkpoint.read(file / CHECKPOINT if file.is_dir() else file)
@@ -55,7 +58,7 @@ def load_state(magnet: Magnet, path: str | os.PathLike) -> None:
                 raise CheckpointError(f"{file} has {whole.shape[1]} sublattice(s), and the magnet {system.body.count}.")
             points = collect.points * (units.length / state.length_unit if units.si and state.length_unit else 1)
             if (rows := saved.rows_for(points, collect.cells)) is not None:
-                whole = whole[rows]
+                whole, motion = whole[rows], saved.motion
             else:
                 corners, weights, gap = Locator(state.points, state.cells)(_nudged(points, collect.cells))
                 if gap.max() > 0.5:
@@ -73,6 +76,7 @@ def load_state(magnet: Magnet, path: str | os.PathLike) -> None:
             f"{file} lacks a sublattice in a place where this magnet has it. Give both the same regions."
         )
     system.store(m)
+    system.set_motion(motion)
     system.time, system.history = system.comm.bcast(time), "loaded"
 
 
@@ -102,7 +106,7 @@ def write_ovf(
     if counts.prod() > _MOST_OVF_CELLS:
         raise ValueError(f"cell_size = {cell_size!r} would give {counts.prod():.0e} cells. Give it in mesh units.")
     step, file = (upper - lower) / counts, Path(path).expanduser()
-    state, collect = gather(system.body, system.state(), system.time), gatherer(system.space)
+    state, collect = system.gather(system.state(), system.time), gatherer(system.space)
     with parallel.collective(system.comm):
         if system.comm.rank == 0:
             nodal = state.field(field)
@@ -114,5 +118,5 @@ def write_ovf(
                 values *= (weights * nodal[corners].any(axis=2)).sum(axis=1, keepdims=True) > 1 - 1e-6
                 values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
             grid = ovf.Grid(lower * system.units.length, step * system.units.length, values.reshape(indices.shape))
-            unit = system.model.units.symbol("magnetization") if field == "magnetization" else "1"
+            unit = system.units.of_field(field)
             replace_file(file, ovf.to_bytes(grid, field, unit, 4 if binary == 4 else 8 * bool(binary)))

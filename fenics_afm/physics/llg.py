@@ -88,7 +88,7 @@ class LLG:
             self.gamma
             * (
                 1
-                if term.contribution.update
+                if term.contribution.peak
                 else max(model.field_strength(term.contribution.gradient(m)) for m in states)
             )
             for term in model.driven

@@ -1,5 +1,6 @@
 """The sum of a magnet's terms, as solvers see it: gradients and Hessians, and no term's identity."""
 
+import contextlib
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,6 +11,7 @@ import numpy as np
 from ..discretization.body import Body
 from ..discretization.forms import Action
 from ..discretization.operator import Operator
+from ..elasticity.solid import Solid
 from ..plumbing import parallel
 from ..terms.base import DiscreteTerm, ExchangeKind
 from ..waveforms import Waveform
@@ -35,7 +37,8 @@ class Hessian:
 class Model:
     """States have the shape (vertices, sublattices, 3), and gradients are dE/dm at the vertices."""
 
-    def __init__(self, body: Body, terms: Sequence[DiscreteTerm]) -> None:
+    def __init__(self, body: Body, terms: Sequence[DiscreteTerm], solid: Solid | None = None) -> None:
+        self.solid = solid
         self.body, self.space, self.comm, self.units = body, body.space, body.comm, body.units
         self.count, self.terms = body.count, tuple(terms)
         self._zero = body.assembler.zero
@@ -60,25 +63,18 @@ class Model:
 
     def amplitude(self, term: DiscreteTerm, time: float) -> float:
         """The factor of the term's contribution, which is also brought to that time."""
-        envelope = term.envelope
         if term.contribution.update:
             term.contribution.update(time)
-        if envelope is None:
-            return 1.0
-        if type(envelope).__module__ == Waveform.__module__:  # ours cannot fail, so ranks need not confer
-            return envelope(time)
-        with parallel.collective(self.comm):
-            value = envelope(time)
-            if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf" or not math.isfinite(value):
-                raise ValueError(
-                    f"The envelope of {term.name} is {value!r} at time {time:g}. It must be one finite number."
-                )
-        return float(value)
+        return term.amplitude(time, self.comm)
+
+    def bring_to(self, time: float) -> None:
+        for term in self.driven:
+            self.amplitude(term, time)
 
     def drive(self, term: DiscreteTerm, time: float) -> float:
         """The amplitude. For a field that changes its shape, it is that of its peak in tesla."""
-        amplitude, vector = self.amplitude(term, time), term.contribution.vector
-        return amplitude * self.field_strength(vector) if term.contribution.update and vector is not None else amplitude
+        amplitude, peak = self.amplitude(term, time), term.contribution.peak
+        return amplitude * peak() if peak else amplitude
 
     def gradient(self, m: np.ndarray, time: float, out: np.ndarray | None = None) -> np.ndarray:
         out, axpy = self._matrix.apply(m, out), self.space.kernels.axpy
@@ -115,6 +111,8 @@ class Model:
                 sparse += amplitude * contribution.action_jacobian(m)
             else:
                 dense += [(amplitude, action) for action in contribution.actions]
+            if contribution.dense_jacobian:
+                dense += [(amplitude, action) for action in contribution.dense_jacobian(m)]
         return Hessian(sparse, dense)
 
     def exchange(self, *, intralattice: float = 0, inhomogeneous: float = 0, homogeneous: float = 0) -> Operator:
@@ -189,9 +187,19 @@ class Model:
             if term.contribution.energy is None and self.amplitude(term, time):
                 raise ValueError(f"{what} needs an energy, and {term.name} has none. Remove that term, or use evolve.")
 
-    def require_no_noise(self, what: str) -> None:
+    @property
+    def has_sound(self) -> bool:
+        return self.solid is not None and self.solid.has_inertia
+
+    def relaxed(self) -> contextlib.AbstractContextManager:
+        """Within it an elastic body is in equilibrium for each m, even if it carries sound."""
+        return self.solid.holding(None) if self.solid else contextlib.nullcontext()
+
+    def require_plain_dynamics(self, what: str) -> None:
         if self.noises:
             raise ValueError(f"{what} cannot integrate thermal noise. Name no method, or use RungeKutta().")
+        if self.has_sound:
+            raise ValueError(f"{what} cannot integrate sound. Name no method, use RungeKutta(), or give no density.")
 
     def corners(self) -> list[float]:
         waveforms = (term.envelope for term in self.driven if isinstance(term.envelope, Waveform))
@@ -201,5 +209,5 @@ class Model:
         """A plain function says nothing of its shape, so it is sampled finely."""
         blind = 1e-13 if self.units.si else 1e-2
         envelopes: list[object] = [term.envelope for term in self.driven if term.envelope is not None]
-        envelopes += [term.contribution.update for term in self.driven if term.contribution.update]
+        envelopes += [term.contribution.peak for term in self.driven if term.contribution.peak]
         return min((e.max_step(time) if isinstance(e, Waveform) else blind for e in envelopes), default=math.inf)

@@ -111,7 +111,9 @@ class PacedGradient:
 
     def __init__(self, model: Model, mobility: np.ndarray) -> None:
         costly = [term for term in model.terms if term.contribution.bound is not None and term.envelope is None]
-        self._rest = Model(model.body, [term for term in model.terms if term not in costly]) if costly else model
+        self._rest = (
+            Model(model.body, [term for term in model.terms if term not in costly], model.solid) if costly else model
+        )
         self._models = [SubspaceModel(model, term.contribution, mobility) for term in costly]
         self._learnt_at = -math.inf
 

@@ -8,16 +8,19 @@ import dolfinx
 import numpy as np
 
 from ..discretization.body import Body
-from ..discretization.gathering import gatherer
+from ..discretization.gathering import gather, gatherer
+from ..elasticity.solid import Solid
 from ..meshes.cuts import cut
 from ..meshes.domain import Regions
 from ..plumbing import parallel
+from ..snapshot import Snapshot
 from ..terms.base import DiscreteTerm, Term, contacts_of, discretize
 from ..terms.well_posedness import require_well_posed
 from . import observables
 from .given_state import nodal_state, split_by_sublattice
 from .model import Model
 from .resolution import Length, characteristic_lengths, coarseness, unresolved_texture
+from .solids import joined_model, missing_elasticity
 
 
 class System:
@@ -33,6 +36,8 @@ class System:
         self.comm, self.units, self.sublattices = body.comm, body.units, body.blueprint.sublattices
         self._adopt(body)
         self.model, self._checked = Model(body, ()), True
+        self._pieces: Sequence[DiscreteTerm] = ()
+        self._incomplete: str | None = None
         self.time, self.history = 0.0, ""
         self.lengths: dict[str, Length] = {}
         self._warned_of_cells = self._warned_of_angles = False
@@ -62,21 +67,25 @@ class System:
         body, everything = self.body, (*self.terms, *terms)
         contacts = tuple(dict.fromkeys((*body.blueprint.contacts, *contacts_of(terms, body.mesh))))
         if contacts == body.blueprint.contacts:
-            pieces = [*self.model.terms, *(piece for term in terms for piece in discretize(term, body))]
+            pieces = [*self._pieces, *(piece for term in terms for piece in discretize(term, body))]
             require_well_posed(everything, body)
+            model = joined_model(body, pieces, self.model)
         else:  # the mesh or its pattern must change, so everything is built again
             mesh, origins = cut(body.mesh, contacts)
             body = Body(replace(body.blueprint, mesh=mesh, contacts=contacts))
             pieces = [piece for term in everything for piece in discretize(term, body)]
             require_well_posed(everything, body)
+            model = joined_model(body, pieces, self.model)
             whole = gatherer(self.space)(self.space.read(self.functions))
             self._adopt(body)
             self.store(gatherer(self.space).scatter(whole[origins]))
         self._checked = True
-        self._rebuild(pieces)
+        self._rebuild(pieces, model)
 
-    def require_well_posed(self) -> None:
-        """Removing a term may leave the exchange ill-posed, which is allowed until the next run."""
+    def require_complete(self) -> None:
+        """Between two changes of the terms the exchange may be ill-posed, or the elastic body missing."""
+        if self._incomplete:
+            raise ValueError(self._incomplete)
         if not self._checked:
             require_well_posed(self.terms, self.body)
             self._checked = True
@@ -85,10 +94,11 @@ class System:
         if not any(term is own for own in self.terms):
             raise ValueError(f"{term!r} is not a term of this magnet. Give one of the objects in magnet.terms.")
         self._checked &= not any(piece.exchange for piece in self.model.terms if piece.term is term)
-        self._rebuild([piece for piece in self.model.terms if piece.term is not term])
+        pieces = [piece for piece in self._pieces if piece.term is not term]
+        self._rebuild(pieces, joined_model(self.body, pieces, self.model))
 
-    def _rebuild(self, pieces: Sequence[DiscreteTerm]) -> None:
-        self.model = Model(self.body, pieces)
+    def _rebuild(self, pieces: Sequence[DiscreteTerm], model: Model) -> None:
+        self._pieces, self.model, self._incomplete = pieces, model, missing_elasticity(pieces)
         self.lengths = characteristic_lengths(self.body, self.terms)
         if self._checked and not self._warned_of_cells and (message := coarseness(self.body, self.lengths)):
             self._warned_of_cells = True
@@ -141,11 +151,39 @@ class System:
 
     def set_state(self, states: Sequence[Any]) -> None:
         self.store(self.state_from(states))
+        self.set_motion(None)
         computed = any(isinstance(state, dolfinx.fem.Function) for state in states)
         self.history = (
             "loaded" if computed else str((observables.means(self.body, self.state(), None)[0].round(9) + 0.0).tolist())
         )
         self.time_is_stale = self.time != 0
+
+    def solid(self, what: str) -> Solid:
+        """At the present time."""
+        if self.model.solid is None:
+            raise ValueError(f"{what} needs an elastic body. Add an Elasticity.")
+        self.model.bring_to(self.time)
+        return self.model.solid
+
+    def set_motion(self, whole: np.ndarray | None) -> None:
+        """From a stored one on rank 0. With None, or with one that does not fit, the body is relaxed."""
+        if solid := self.model.solid:
+            fits = self.comm.bcast(whole is not None and len(whole) == solid.nodes.ends[-1]) and solid.has_inertia
+            solid.motion = solid.nodes.scatter(whole) / self.units.length if fits else None
+
+    def whole_motion(self) -> np.ndarray | None:
+        """On rank 0, in SI units."""
+        solid = self.model.solid
+        return solid.nodes.gather(solid.motion) * self.units.length if solid and solid.motion is not None else None
+
+    def gather(self, m: np.ndarray, time: float) -> Snapshot:
+        """On rank 0, with an elastic body's fields."""
+        state, solid = gather(self.body, m, time), self.model.solid
+        if solid is None:
+            return state
+        self.model.bring_to(time)
+        u, v = gatherer(self.space).from_untied(solid.at_vertices(solid.state(m))).transpose(1, 0, 2)
+        return replace(state, displacement=u, velocity=v if solid.has_inertia else None)
 
     def cells(self, region: Regions | None) -> np.ndarray | None:
         return None if region is None else self.body.domain.cells_in(region)

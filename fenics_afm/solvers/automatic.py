@@ -29,7 +29,11 @@ _ROUGHEST = 50
 @dataclass(frozen=True)
 class Automatic(Integrator):
     def _time_stepper(self, model: Model, m: np.ndarray, time: float) -> TimeStepper:
-        return start_time_stepper(RungeKutta(), model, m, time) if model.noises else _Switching(model, m, time)
+        return (
+            start_time_stepper(RungeKutta(), model, m, time)
+            if model.noises or model.has_sound
+            else _Switching(model, m, time)
+        )
 
 
 class _Switching(TimeStepper):

@@ -61,7 +61,7 @@ class Implicit(Integrator):
             positive("max_dt", self.max_dt)
 
     def _time_stepper(self, model: Model, m: np.ndarray, time: float) -> TimeStepper:
-        model.require_no_noise("Implicit")
+        model.require_plain_dynamics("Implicit")
         llg = LLG(model)
         return ImplicitStepper(model, llg, PacedGradient(model, llg.mobility), m, self.tol, self.max_dt or math.inf)
 

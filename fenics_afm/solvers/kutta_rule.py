@@ -1,5 +1,6 @@
 """One step of the explicit rule, which the adaptive, fixed and thermal steppers share."""
 
+import math
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -13,12 +14,27 @@ from .base import inside
 
 # Kutta's 3/8 rule. Magnons limit the step, and four stages of order four reach further along the imaginary axis
 # for each evaluation than Dormand–Prince. Unlike the classical rule's, its error estimate sees the drive change.
-_NODES = (0.0, 1 / 3, 2 / 3, 1.0)
-_WEIGHTS = list(np.array([[1 / 3, 0, 0, 0], [-1 / 3, 1, 0, 0], [1, -1, 1, 0], [1 / 8, 3 / 8, 3 / 8, 1 / 8]]))
-_ERROR = np.array([1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6])
+NODES = (0.0, 1 / 3, 2 / 3, 1.0)
+WEIGHTS = list(np.array([[1 / 3, 0, 0, 0], [-1 / 3, 1, 0, 0], [1, -1, 1, 0], [1 / 8, 3 / 8, 3 / 8, 1 / 8]]))
+ERROR = np.array([1 / 24, -1 / 8, 1 / 8, 1 / 8, -1 / 6])
 STABLE_PHASE = 2.83  # the largest step, in radians of an undamped oscillation
 
 Gradient: TypeAlias = Callable[[np.ndarray, float, np.ndarray], np.ndarray]
+
+
+def allowed_error(tol: float, motion: float) -> float:
+    """It tightens for small motions, so that they stay accurate."""
+    return max(tol * min(max(100 * motion, 1e-3), 1), 1e-15)
+
+
+def shrinkage(error: float) -> float:
+    """The factor for a step that has failed. Errors are in units of what is allowed."""
+    return max(0.9 * error**-0.25, 0.1) if error < math.inf else 0.1
+
+
+def growth(error: float, last_error: float) -> float:
+    """A PI controller settles at the stability limit where a plain one would keep overshooting."""
+    return min(0.9 * max(error, 1e-4) ** -0.17 * max(last_error, 1e-4) ** 0.08, 3)
 
 
 class KuttaRule:
@@ -36,16 +52,16 @@ class KuttaRule:
     def attempt(self, gradient: Gradient, m: np.ndarray, time: float, h: float, end: float) -> None:
         """The first rate must have been evaluated."""
         new, combine = self.new, self._kernels.combine
-        for stage, at in enumerate((time + _NODES[1] * h, time + _NODES[2] * h, inside(end, time, end)), start=1):
-            combine(m.size, m, h, stage, _WEIGHTS[stage - 1], self._all_rates, new)
+        for stage, at in enumerate((time + NODES[1] * h, time + NODES[2] * h, inside(end, time, end)), start=1):
+            combine(m.size, m, h, stage, WEIGHTS[stage - 1], self._all_rates, new)
             self.evaluate(gradient, new, at, stage)
-        combine(m.size, m, h, 4, _WEIGHTS[3], self._all_rates, new)
+        combine(m.size, m, h, 4, WEIGHTS[3], self._all_rates, new)
         self._model.normalized(new)
 
     def error_and_motion(self, gradient: Gradient, time: float, h: float, end: float) -> tuple[float, float]:
         """The largest of each in a component of m. The last rate becomes that of `new`."""
         self.evaluate(gradient, self.new, inside(end, time, end), 4)
-        self._kernels.step_error(self.new.size, _ERROR, self._all_rates, self._sizes)
+        self._kernels.step_error(self.new.size, ERROR, self._all_rates, self._sizes)
         error, speed = self._sizes.tolist()
         return h * parallel.largest(self._model.comm, error), h * parallel.largest(self._model.comm, speed)
 

@@ -12,7 +12,8 @@ from ..plumbing import parallel
 from ..plumbing.checks import positive
 from ..plumbing.descriptions import recorded_as
 from .base import Integrator, TimeStepper, even_step, inside, no_step_is_small_enough
-from .kutta_rule import STABLE_PHASE, KuttaRule
+from .kutta_rule import STABLE_PHASE, KuttaRule, allowed_error, growth, shrinkage
+from .sound import SoundStepper
 from .thermal import ThermalStepper
 
 # What the stray field's model may add to a step's error, in units of the tolerance. It is a bound, met only in the
@@ -50,6 +51,8 @@ class RungeKutta(Integrator):
 
     def _time_stepper(self, model: Model, m: np.ndarray, time: float) -> TimeStepper:
         max_dt = self.max_dt or math.inf
+        if model.has_sound:
+            return SoundStepper(model, m, time, self.tol, self.dt, max_dt)
         if model.noises:
             return ThermalStepper(model, m, self.tol, self.dt, max_dt)
         if self.dt is not None:
@@ -109,16 +112,14 @@ class ExplicitStepper(TimeStepper):
                 break
             rule.attempt(gradient, self.m, time, h, end)
             error, motion = rule.error_and_motion(gradient, time, h, end)
-            allowed = max(self._tol * min(max(100 * motion, 1e-3), 1), 1e-15)
+            allowed = allowed_error(self._tol, motion)
             error, self.evaluations = error / allowed, self.evaluations + 4
             if not error <= 1:
-                self.next_step = h * max(0.9 * error**-0.25, 0.1) if error < math.inf else 0.1 * h
+                self.next_step = h * shrinkage(error)
             elif self._paced and not self._keep_pace(h, allowed, inside(end, time, end)):
                 self._rate_time = math.nan
             else:
-                # A PI controller settles at the stability limit where a plain one would keep overshooting.
-                error = max(error, 1e-4)
-                factor = min(0.9 * error**-0.17 * self.last_error**0.08, 3)
+                factor = growth(error, self.last_error)
                 if factor < 1 or h > self.next_step / 2:  # a step cut short to land says little
                     self.next_step, self.last_error = h * factor, error
                 self.m = rule.exchange(self.m)

@@ -43,7 +43,7 @@ class TangentPlane(Integrator, Minimizer):
             )
 
     def _scheme(self, model: Model) -> Scheme:
-        model.require_no_noise("TangentPlane")
+        model.require_plain_dynamics("TangentPlane")
         body = model.body
         coupling = model.coupling
         bound = parallel.smallest(model.comm, 2 * body.friction[coupling > 0] / coupling[coupling > 0])

@@ -252,7 +252,7 @@ def minimum_energy_path(
     system = system_of(magnet)
     model, time, limit = system.model, system.time, whole("max_iterations", max_iterations)
     model.require_energy("minimum_energy_path", time)
-    system.require_well_posed()
+    system.require_complete()
     tol = None if tol is None else positive("tol", tol)
     if whole("images", images, 5) > MOST_IMAGES:
         raise ValueError(f"images = {images} must be at most {MOST_IMAGES}.")
@@ -269,6 +269,7 @@ def minimum_energy_path(
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(parallel.single_threaded())
+        stack.enter_context(model.relaxed())
         shown, interrupts = (
             stack.enter_context(Progress(system.comm, "path", progress)),
             stack.enter_context(Interrupts()),

@@ -1,5 +1,6 @@
 """What a run will cost, found before it is started."""
 
+import contextlib
 import time as clock
 from dataclasses import dataclass, field
 
@@ -28,8 +29,8 @@ class Cost:
         steps_per_ps: The fewest steps that a picosecond takes, as it does once a start's fast waves have died away.
         seconds_per_ns: About how long a nanosecond then takes on these ranks.
         present_steps_per_ps: The number now, which is larger while m moves so fast that accuracy limits the step.
-        limited_by: The name of the term that most stiffens the fastest wave, or "thermal_noise" or "an envelope" if
-            that asks for shorter steps.
+        limited_by: The name of the term that most stiffens the fastest wave, or "thermal_noise", "sound" or
+            "an envelope" if that asks for shorter steps.
         position: Where that wave is strongest, in mesh units.
         cell_size: The mean edge of the smallest cell there, in mesh units.
     """
@@ -78,7 +79,10 @@ def estimate_cost(magnet: Magnet) -> Cost:
     """Take 120 explicit steps on a copy of the state, and say what a long run would cost, and why."""
     system = system_of(magnet)
     model, time = system.model, system.time
-    with parallel.single_threaded():
+    with (
+        parallel.single_threaded(),
+        model.solid.holding(model.solid.motion) if model.solid else contextlib.nullcontext(),
+    ):
         m, llg = model.normalized(system.state()), LLG(model)
         highest, wave = llg.spectrum(m, time).highest, llg.fastest_wave(m, time)
         # A state at rest would take long steps until rounding had stirred up its waves, and no later one would.
@@ -93,6 +97,8 @@ def estimate_cost(magnet: Magnet) -> Cost:
         span, seconds = np.diff(marks, axis=0)[0]
         limits = {_stiffest_term(model, m, time, wave): STABLE_PHASE / highest if highest else span / _TIMED}
     limits |= {"an envelope": model.max_step(now)} | ({"thermal_noise": span / _TIMED} if model.noises else {})
+    if model.has_sound and span / _TIMED < 0.8 * min(limits.values()):
+        limits["sound"] = span / _TIMED
     cause = min(limits, key=limits.__getitem__)
     picosecond, nanosecond = (1e-12, 1e-9) if model.units.si else (1, 1)
     place, size = _peak(system.body, wave)

@@ -92,7 +92,7 @@ def running(
 ) -> Iterator[Loop[S]]:
     """`idle` tells whether there is nothing to do and the folder must stay as it is."""
     comm, timed = system.comm, until is not None
-    system.require_well_posed()
+    system.require_complete()
     position, control = system.time if timed else 0, dict[str, float]()
     with contextlib.ExitStack() as stack:
         stack.enter_context(parallel.single_threaded())

@@ -69,6 +69,7 @@ def minimize(
         return recorder.would_erase_own_result() and descent.residual() <= descent.tolerance
 
     with (
+        model.relaxed(),
         running(system, partial(start_descent, method), recorder, None, idle) as loop,
         Progress(system.comm, "minimize", progress) as shown,
     ):
@@ -106,6 +107,7 @@ def minimize(
             converged, reason, int(loop.position), float(energy), model.torque(descent.m, system.time)
         )
         loop.finish(result)
+    system.set_motion(None)
     extend_history(system, method, max_iterations, system.time)
     if not converged:
         parallel.warn(system.comm, f"minimize did not converge: {reason}.")

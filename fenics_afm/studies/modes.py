@@ -7,14 +7,16 @@ from pathlib import Path
 
 import numpy as np
 
-from ..discretization.gathering import gather, gatherer
+from ..discretization.gathering import gatherer
 from ..formats import frames
 from ..formats.files import refuse_existing
 from ..formats.table import TableWriter
 from ..linalg.curvature import Curvature
 from ..linalg.linearized import Linearized
+from ..linalg.with_sound import WithSound
 from ..magnet import Magnet, system_of
 from ..physics.model import Model
+from ..physics.system import System
 from ..plumbing import parallel
 from ..plumbing.checks import positive, whole
 from ..plumbing.stack import MPI, PETSc
@@ -35,6 +37,9 @@ class Modes:
         linewidths: The full width at half maximum of the power, in Hz. A negative one means growth.
         shapes: Complex, of shape (modes, vertices, sublattices, 3), with the largest entry of each equal to 1.
         equilibrium: The state about which they move, with the vertices' positions.
+        displacements: With sound, each mode's u in metres, of shape (modes, vertices, 3). A mode that is sound alone is
+            scaled to 1 pm instead.
+        sound_shares: The part of each mode's energy that is in sound, from 0 to 1.
     """
 
     frequencies: np.ndarray
@@ -42,10 +47,14 @@ class Modes:
     shapes: np.ndarray = field(repr=False)
     equilibrium: Snapshot = field(repr=False)
     _comm: MPI.Comm = field(repr=False)
+    displacements: np.ndarray | None = field(default=None, repr=False)
+    sound_shares: np.ndarray | None = field(default=None, repr=False)
 
     def snapshot(self, index: int, phase: float = 0.0) -> Snapshot:
         """A mode's change of m at a phase in radians, for `plot.slice`."""
-        return replace(self.equilibrium, m=(self.shapes[index] * np.exp(1j * phase)).real)
+        turn = np.exp(1j * phase)
+        u = None if self.displacements is None else (self.displacements[index] * turn).real
+        return replace(self.equilibrium, m=(self.shapes[index] * turn).real, displacement=u, velocity=None)
 
     def save(self, folder: str | os.PathLike, *, overwrite: bool = False) -> None:
         """Write table.csv, and fields.xdmf with mode k at "time" k, and a quarter period later at k + ¼."""
@@ -57,7 +66,7 @@ class Modes:
                 refuse_existing(path / name, overwrite)
             rows = zip(range(count), self.frequencies.tolist(), self.linewidths.tolist(), strict=True)
             TableWriter(path / "table.csv", ["mode (1)", f"frequency ({unit})", f"linewidth ({unit})"], rows).close()
-            series = frames.Series(path, [], self.equilibrium)
+            series = frames.Series(path, [], self.snapshot(0))
             for index in range(count):
                 for turn in (0, 0.25):
                     series.append(index + turn, self.snapshot(index, 2 * np.pi * turn))
@@ -83,23 +92,29 @@ class _Selection:
 
     def __call__(self, rates: np.ndarray, vectors: np.ndarray) -> bool:
         """True once a further round has brought nothing nearer."""
-        moment, before = self._model.body.moment[..., None], [rate for rate, _ in self.modes]
+        linearized, before = self._linearized, [rate for rate, _ in self.modes]
         still: list[np.ndarray] = []
-        candidates = []
+        candidates, weights = [], linearized.weights
         for index in np.argsort(abs(rates)):
-            rate, v = rates[index], self._linearized.extend(vectors[index])
-            v /= math.sqrt(self._product(v, moment * v).real)
-            stiffness = sum(
-                self._model.space.dot(part, self._curvature(part)) for part in (v.real.copy(), v.imag.copy())
+            rate, z = (
+                rates[index],
+                vectors[index] / math.sqrt(self._product(vectors[index], weights * vectors[index]).real),
             )
-            if stiffness < self._curvature.flat or abs(rate.imag) < 1e-7 * abs(rate):
+            if linearized.is_rigid(z):
+                continue
+            turn = linearized.magnetic(z)
+            is_flat = (
+                linearized.energy(z)
+                < self._curvature.flat * self._product(turn, linearized.magnetic(weights) * turn).real
+            )
+            if is_flat or abs(rate.imag) < 1e-7 * abs(rate):
                 # A mode that does not oscillate has two rates with much the same shape. The slower one counts.
-                rest = v - sum(self._product(other, moment * v) * other for other in still)
-                if (size := math.sqrt(self._product(rest, moment * rest).real)) > 0.5:
+                rest = z - sum(self._product(other, weights * z) * other for other in still)
+                if (size := math.sqrt(self._product(rest, weights * rest).real)) > 0.5:
                     still.append(rest / size)
-                    candidates.append((complex(0 if stiffness < self._curvature.flat else rate.real), v))
+                    candidates.append((complex(0 if is_flat else rate.real), z))
             elif rate.imag > 0:
-                candidates.append((rate, v))
+                candidates.append((rate, z))
         self.modes = sorted(candidates, key=lambda mode: abs(mode[0] - 1j * self._target))[: self._count]
         if not len(before) == len(self.modes) == self._count:
             return False
@@ -153,22 +168,24 @@ def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> 
     model, time, body = system.model, system.time, system.body
     count, target = whole("count", count), 0.0 if near is None else 2 * np.pi * positive("near", near, zero=True)
     model.require_energy("eigenmodes", time)
-    system.require_well_posed()
-    _check_count(count, round(parallel.total(model.comm, body.mobile.sum())))
+    system.require_complete()
+    if not model.has_sound:
+        _check_count(count, round(parallel.total(model.comm, body.mobile.sum())))
     m = model.normalized(system.state())
-    if (torque := model.torque(m, time)) > 1e3 * model.default_tolerance:
+    with model.relaxed():
+        torque = model.torque(m, time)
+    if torque > 1e3 * model.default_tolerance:
         raise ValueError(
             f"The state is not an equilibrium: its torque is {model.units.show(torque, 'field')}. "
             "Call minimize(magnet) first."
         )
-    with parallel.single_threaded():
+    with parallel.single_threaded(), model.relaxed():
         curvature = Curvature(model, m, time)
         softest, _ = curvature.softest()
         if -curvature.flat <= softest < 100 * curvature.flat:
             m = _settled(model, m, time)
             curvature = Curvature(model, m, time)
             softest, _ = curvature.softest()
-        linearized = Linearized(model, m, curvature)
         if softest < -curvature.flat:
             raise ValueError(
                 f"The state is not a stable equilibrium: its lowest curvature is {model.units.show(softest, 'field')}. "
@@ -180,15 +197,37 @@ def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> 
         lowest = parallel.smallest(model.comm, (body.moment / body.gyration)[body.present > 0]) * math.sqrt(
             soft * (soft + exchange)
         )
+        if not (model.solid and model.has_sound):
+            linearized = Linearized(model, m, curvature)
+        else:
+            lowest = min(lowest, model.solid.medium.sound_speed / model.solid.nodes.domain.extent)
+            linearized = WithSound(model, m, time, max(lowest, target))
+            _check_count(count, round(parallel.total(model.comm, linearized.pencil.moving.sum())) // 2)
         selection = _Selection(model, linearized, curvature, count, target)
         growth = max(lowest / 4, 1e-3 * target) if target < lowest else 1e-3 * target
-        linearized.search(complex(growth, target), 2 * count + 4, selection)
-
-    modes = sorted(selection.modes, key=lambda mode: (mode[0].imag, -mode[0].real))
-    rates, collect = np.array([rate for rate, _ in modes]), gatherer(system.space)
-    shapes, state = model.comm.bcast((np.array([collect(v) for _, v in modes]), gather(body, m, time)))
-    for shape in shapes:
-        sizes = np.abs(shape).ravel()
-        shape /= shape.flat[np.argmax(sizes > (1 - 1e-6) * sizes.max())]  # the first of equals, whatever the rounding
+        linearized.pencil.search(complex(growth, target), 2 * count + 4 + 12 * model.has_sound, selection)
+        found = _modes(system, linearized, m, sorted(selection.modes, key=lambda mode: (mode[0].imag, -mode[0].real)))
     PETSc.garbage_cleanup(model.comm)
-    return Modes(rates.imag / (2 * np.pi), _linewidths(model, rates), shapes, state, model.comm)
+    return found
+
+
+def _largest_entry(values: np.ndarray) -> complex:
+    sizes = np.abs(values).ravel()
+    return values.flat[np.argmax(sizes > (1 - 1e-6) * sizes.max())]  # the first of equals, whatever the rounding
+
+
+def _modes(system: System, linearized: Linearized, m: np.ndarray, modes: list[tuple[complex, np.ndarray]]) -> Modes:
+    model, collect, solid = system.model, gatherer(system.space), system.model.solid
+    rates, state = np.array([rate for rate, _ in modes]), model.comm.bcast(system.gather(m, system.time))
+    shapes = model.comm.bcast(np.array([collect(linearized.extend(linearized.magnetic(z))) for _, z in modes]))
+    scales, displacements, shares = np.array([_largest_entry(shape) for shape in shapes]), None, np.zeros(len(modes))
+    if isinstance(linearized, WithSound) and solid:
+        fields = (linearized.displacement(z) for _, z in modes)
+        displacements = model.comm.bcast(
+            np.array([collect.from_untied(solid.at_vertices(u.real) + 1j * solid.at_vertices(u.imag)) for u in fields])
+        )
+        shares = np.array([linearized.sound_share(z) if rate.imag else 0.0 for rate, z in modes])
+        scales = np.where(shares > 0.999, [(_largest_entry(u) or 1e-12) / 1e-12 for u in displacements], scales)
+        displacements /= scales[:, None, None]
+    shapes /= scales[:, None, None, None]
+    return Modes(rates.imag / (2 * np.pi), _linewidths(model, rates), shapes, state, model.comm, displacements, shares)

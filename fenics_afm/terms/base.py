@@ -1,5 +1,6 @@
 """What every term has in common."""
 
+import math
 import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Sequence
@@ -14,9 +15,11 @@ from ..discretization.body import Body
 from ..discretization.forms import Contribution, from_energy, from_gradient, in_si
 from ..meshes.cuts import Contact
 from ..meshes.mesh import Mesh
+from ..plumbing import parallel
 from ..plumbing.descriptions import recorded_name
+from ..plumbing.stack import MPI
 from ..sample import Sample, body_of
-from ..waveforms import Envelope
+from ..waveforms import Envelope, Waveform
 
 Magnetization = Sequence[Any]
 """One UFL vector for each sublattice."""
@@ -109,6 +112,20 @@ class DiscreteTerm:
     @property
     def envelope(self) -> Envelope | None:
         return getattr(self.term, "envelope", None)
+
+    def amplitude(self, time: float, comm: MPI.Comm) -> float:
+        envelope = self.envelope
+        if envelope is None:
+            return 1.0
+        if type(envelope).__module__ == Waveform.__module__:  # ours cannot fail, so ranks need not confer
+            return envelope(time)
+        with parallel.collective(comm):
+            value = envelope(time)
+            if np.ndim(value) or np.asarray(value).dtype.kind not in "biuf" or not math.isfinite(value):
+                raise ValueError(
+                    f"The envelope of {self.name} is {value!r} at time {time:g}. It must be one finite number."
+                )
+        return float(value)
 
     @property
     def is_driven(self) -> bool:

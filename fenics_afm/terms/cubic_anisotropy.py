@@ -11,6 +11,7 @@ from ..plumbing.descriptions import recorded_as
 from ..sample import Sample, body_of
 from ..waveforms import Envelope
 from .base import EnergyTerm, Magnetization
+from .crystal import crystal_axes
 
 
 @recorded_as("CubicAnisotropy")
@@ -36,13 +37,12 @@ class CubicAnisotropy(EnergyTerm):
 
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
         constants = sample.coefficient(self.K1, "K1"), sample.coefficient(self.K2, "K2")
-        axes = body_of(sample).directions(self.axis1, "axis1"), body_of(sample).directions(self.axis2, "axis2")
+        axes = sample.values(self.axis1, "axis1", (3,)), sample.values(self.axis2, "axis2", (3,))
         thirds = len(m) * (0,) if self.K3 is None else sample.coefficient(self.K3, "K3")
         density = 0
         for own, K1, K2, K3, first, second in zip(m, *constants, thirds, *axes, strict=True):
-            cosine = (first * second).sum(axis=-1)
-            sample.require(abs(cosine) < 1e-6, "axis1 and axis2 must be perpendicular, but their cosine is {}.", cosine)
-            a, b, c = (ufl.dot(sample.function(e, (3,)), own) ** 2 for e in (first, second, np.cross(first, second)))
+            rows = crystal_axes(body_of(sample), first, second)
+            a, b, c = (ufl.dot(sample.function(rows[..., k, :], (3,)), own) ** 2 for k in range(3))
             density += K1 * (a * b + b * c + c * a) + K2 * a * b * c + K3 * ((a * b) ** 2 + (b * c) ** 2 + (c * a) ** 2)
         return density * sample.nodal_dx
 

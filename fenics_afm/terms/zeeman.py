@@ -61,4 +61,5 @@ def _moving_field(function: Callable[[np.ndarray, float], Any], body: Body) -> C
         energy=lambda m: space.dot(vector, m),
         regional_energy=lambda m, cells: -space.dot(space.collect(moments(cells) * B), m),
         update=update,
+        peak=lambda: parallel.largest(body.comm, np.linalg.norm(B, axis=2)),
     )

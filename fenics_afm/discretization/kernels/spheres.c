@@ -173,6 +173,14 @@ EXPORT void biquadratic(int64_t links, const int64_t *own, const int64_t *other,
     }
 }
 
+/* Adds a 3 x 3 matrix times each vector. */
+EXPORT void add_products(int64_t count, double factor, const double *restrict matrices, const double *restrict m,
+                         double *restrict out)
+{
+    for (int64_t i = 0; i < count; i++)
+        for (int c = 0; c < 3; c++) out[3 * i + c] += factor * dot(matrices + 9 * i + 3 * c, m + 3 * i);
+}
+
 /* The force that moves each vector at `factor` times the tangent part of v: friction v + gyration m x v. */
 EXPORT void force_for(int64_t count, const double *restrict m, const double *restrict v, const double *restrict friction,
                       const double *restrict gyration, const double *restrict mobile, double factor, double *restrict out)

@@ -1,0 +1,109 @@
+"""The magnetoelastic energy: the integral of strain : B(m m), where m m is interpolated from the vertices.
+
+That is linear in the strain, so a quadratic displacement can follow any compatible magnetostriction exactly.
+"""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from ..discretization import kernels
+from ..discretization.body import Body
+from ..discretization.space import Halo
+from ..plumbing import parallel
+from .nodes import Nodes
+
+
+@dataclass(frozen=True)
+class Constants:
+    """For each sublattice, one value or one for each of the magnet's cells."""
+
+    B1: list[np.ndarray]
+    B2: list[np.ndarray]
+    axes: np.ndarray
+    """The crystal's, as three rows."""
+
+    def coupled(self, sublattice: int, tensors: np.ndarray) -> np.ndarray:
+        """B(t): B₁ times the diagonal of t in the crystal's axes, and B₂ times the rest."""
+        B1, B2 = (own[sublattice][..., None, None] for own in (self.B1, self.B2))
+        back = self.axes.swapaxes(-1, -2)
+        return back @ ((B2 + (B1 - B2) * np.eye(3)) * (self.axes @ tensors @ back)) @ self.axes
+
+
+def outer(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """Symmetrised."""
+    return (a[..., :, None] * b[..., None, :] + b[..., :, None] * a[..., None, :]) / 2
+
+
+class Coupling:
+    """Displacements are in mesh units, and energies in joules."""
+
+    def __init__(self, body: Body, nodes: Nodes, constants: Constants) -> None:
+        self._body, space, owned = body, body.space.untied, body.domain.owned_cells
+        quadratic = dolfinx.fem.functionspace(body.mesh, ("Lagrange", 2))
+        self._view, dofs = nodes.find(quadratic.tabulate_dof_coordinates()), quadratic.dofmap.list[:owned]
+        self._nodes, self._numbers = np.ascontiguousarray(self._view.rows[dofs]), self._view.numbers[dofs]
+        self._vertex_nodes = np.zeros(len(space.local_points), dtype=int)
+        self._vertex_nodes[space.V.dofmap.list] = quadratic.dofmap.list[:, :4]
+        x, cells = space.local_points[space.cells], body.domain.cell_volumes.shape
+        slopes = np.linalg.inv(x[:, 1:] - x[:, :1]).transpose(0, 2, 1)
+        columns = [
+            np.concatenate([-slopes.sum(axis=1, keepdims=True), slopes], axis=1).reshape(owned, 12),
+            body.domain.cell_volumes[:owned] * body.units.length**3,
+            np.broadcast_to(constants.axes[..., :2, :], (*cells, 2, 3))[:owned].reshape(owned, 6),
+            *(np.broadcast_to(B, cells)[:owned] for pair in zip(constants.B1, constants.B2, strict=True) for B in pair),
+        ]
+        self._cells, self._vertices = (
+            np.column_stack(columns),
+            Halo(space.index_map),
+        )  # the rows of `cell` in the kernel
+        self.strongest = parallel.largest(body.comm, np.abs(self._cells[:, 19:]))
+        with parallel.collective(body.comm):
+            self._kernels = kernels.load("magnetoelastic", COUNT=body.count)
+
+    def at_vertices(self, u: np.ndarray) -> np.ndarray:
+        return self._view(u)[self._vertex_nodes[: self._body.space.untied.size]]
+
+    def by_tensors(self, u: np.ndarray, cells: np.ndarray | None = None) -> np.ndarray:
+        """The energy's derivative by m m at each vertex and sublattice. Its product with m m is the energy."""
+        space, chosen = self._body.space, slice(None) if cells is None else cells[: len(self._cells)]
+        sums, arrays = (
+            np.zeros((len(space.local_points), self._body.count, 3, 3)),
+            (self._cells, space.cells, self._nodes),
+        )
+        self._kernels.by_tensors(
+            len(self._cells[chosen]), *(own[chosen] for own in arrays), self._view.halo.extend(u), sums
+        )
+        return space.collect(self._vertices.reduce(sums))
+
+    def by_displacement(self, tensors: np.ndarray) -> np.ndarray:
+        """The transpose."""
+        space, sums = self._body.space, np.zeros((self._view.size, 3))
+        self._kernels.by_displacement(
+            len(self._cells), self._cells, space.cells, self._nodes, space.at_corners(tensors), sums
+        )
+        return self._view.halo.reduce(sums)
+
+    def mixed_derivatives(self, m: np.ndarray, bases: np.ndarray) -> Any:
+        """By the displacement and by m's tangent coordinates, from this rank's cells, with global rows and columns.
+
+        `bases` has the shape (vertices, sublattices, 2, 3).
+        """
+        from scipy.sparse import coo_matrix
+
+        space, count, size = self._body.space, self._body.count, len(self._cells)
+        changes, parts = space.at_corners(2 * outer(m[:, :, None], bases))[space.cells], []
+        # With vertices and nodes of their own, the cells do not mix what each corner does to them.
+        vertices, nodes = (np.arange(each * size, dtype=np.int32) for each in (4, 10))
+        shape = 3 * self._view.total, 2 * count * space.index_map.size_global
+        for corner, sublattice, tangent in product(range(4), range(count), range(2)):
+            tensors, forces = np.zeros((size, 4, count, 3, 3)), np.zeros((size, 10, 3))
+            tensors[:, corner, sublattice] = changes[:, corner, sublattice, tangent]
+            self._kernels.by_displacement(size, self._cells, vertices, nodes, tensors, forces)
+            columns = 2 * (count * space.corner_numbers[space.cells[:, corner]] + sublattice) + tangent
+            rows = 3 * self._numbers[..., None] + np.arange(3)
+            parts.append(coo_matrix((forces.ravel(), (rows.ravel(), np.repeat(columns, 30))), shape=shape).tocsr())
+        return sum(parts)

@@ -1,0 +1,123 @@
+"""The nodes of the displacement, which is quadratic since linear tetrahedra lock when a film bends."""
+
+from collections.abc import Callable
+from typing import Any
+
+import dolfinx
+import numpy as np
+
+from ..discretization.coefficients import evaluate
+from ..discretization.periodic import Periodicity
+from ..discretization.space import Halo, reaching
+from ..discretization.tied_space import pairs_within
+from ..meshes.domain import Domain
+from ..meshes.geometry import connected, places, show_point
+from ..plumbing import parallel
+from ..plumbing.checks import one_of
+
+FACES = tuple(sign + axis for axis in "xyz" for sign in "-+")
+# Hinton, Rock and Zienkiewicz's shares of a cell's mass. Row sums would be negative at the corners.
+_SHARES = np.repeat([1 / 36, 4 / 27], [4, 6])
+
+Place = str | list[str] | tuple[str, ...] | Callable[[np.ndarray], Any]
+
+
+class NodeView:
+    """The values at some nodes, which may be repeated or lie on other ranks."""
+
+    def __init__(self, nodes: "Nodes", numbers: np.ndarray) -> None:
+        self.numbers, self.total = numbers, int(nodes.ends[-1])
+        index_map, self.rows = reaching(nodes.comm, nodes.ends, numbers)
+        self.halo, self.size = Halo(index_map), index_map.size_local + index_map.num_ghosts
+
+    def __call__(self, own: np.ndarray) -> np.ndarray:
+        return self.halo.extend(own)[self.rows]
+
+    def add_up(self, values: np.ndarray, where: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """The transpose, for values at the nodes that `where` picks."""
+        sums = np.zeros((self.size, *values.shape[self.rows[where].ndim :]))
+        np.add.at(sums, self.rows[where], values)
+        return self.halo.reduce(sums)
+
+
+class Nodes:
+    """Arrays hold the nodes that this rank owns. Those that coincide, or do so across a period, are one.
+
+    Attributes:
+        local: The way to DOLFINx's nodes of `V` on this rank, which lie at `local_points`.
+    """
+
+    def __init__(self, domain: Domain, periodicity: Periodicity) -> None:
+        from scipy.spatial import KDTree
+
+        self.domain, self.comm, self.periodicity = domain, parallel.lasting(domain.comm), periodicity
+        self.V = dolfinx.fem.functionspace(domain.mesh, ("Lagrange", 2, (3,)))
+        self.cells, self.local_points = self.V.dofmap.list[: domain.owned_cells], self.V.tabulate_dof_coordinates()
+        self.tolerance = 1e-4 * min(parallel.smallest(self.comm, domain.cell_sizes), *np.ptp(domain.bounds, axis=0))
+        owned = self.local_points[: self.V.dofmap.index_map.size_local]
+        parts, leading, self._order = self.comm.gather(owned), None, np.zeros(0, dtype=int)
+        if parts:
+            points = np.concatenate(parts)
+            _, first, place = np.unique(places(periodicity.wrapped(points), self.tolerance), True, True)
+            leads = first[place] == np.arange(len(points))
+            self._order = (np.cumsum(leads) - 1)[first]  # by place, and so the same on any number of ranks
+            self._tree, self._numbers = KDTree(points, balanced_tree=False), self._order[place]
+            leading = np.split(leads, np.cumsum([len(own) for own in parts])[:-1])
+        self.points = owned[self.comm.scatter(leading)]
+        self.size, self.ends = len(self.points), np.cumsum(self.comm.allgather(len(self.points)))
+        self.local = self.find(self.local_points)
+
+    def find(self, points: np.ndarray) -> NodeView:
+        asked, found = self.comm.gather(points), None
+        with parallel.collective(self.comm):
+            if asked:
+                everything = np.concatenate(asked)
+                distances, rows = self._tree.query(everything)
+                for point in everything[distances > self.tolerance][:1]:
+                    raise ValueError(
+                        f"The magnet at {show_point(point)} is not in the elastic body. Add its regions to that."
+                    )
+                found = np.split(self._numbers[rows], np.cumsum([len(own) for own in asked])[:-1])
+        return NodeView(self, self.comm.scatter(found))
+
+    def lump(self, cell_values: np.ndarray | float) -> np.ndarray:
+        """Each node's share of the integral of a value that is constant in each cell."""
+        return self.local.add_up(
+            np.outer((cell_values * self.domain.cell_volumes)[: len(self.cells)], _SHARES), self.cells
+        )
+
+    def inside(self, place: Place, points: np.ndarray, name: str) -> np.ndarray:
+        """A place is some faces of the bounding box, or a function of position."""
+        if callable(place):
+            with parallel.collective(self.comm):
+                chosen = evaluate(place, points, (), name) != 0
+        else:
+            chosen = np.zeros(len(points), dtype=bool)
+            for face in place if isinstance(place, list | tuple) else [place]:
+                one_of(name, face, FACES)
+                axis, side = divmod(FACES.index(face), 2)
+                if self.periodicity.periods[axis]:
+                    raise ValueError(f"{name} = {face!r} names a periodic face, which is no surface. Choose another.")
+                chosen |= np.abs(points[:, axis] - self.domain.bounds[side, axis]) <= self.tolerance
+        if not parallel.anywhere(self.comm, chosen):
+            raise ValueError(f"{name} = {place!r} holds no part of the body. A function gets positions in mesh units.")
+        return chosen
+
+    def bodies(self) -> np.ndarray:
+        """Numbers the connected body of each own node."""
+        corners = np.repeat(self.cells[:, 0], 9), self.cells[:, 1:].ravel()
+        pairs = self.comm.gather(pairs_within(connected(len(self.local_points), *corners), self.local.numbers))
+        return self.comm.scatter(pairs and np.split(connected(self.ends[-1], *np.concatenate(pairs).T), self.ends[:-1]))
+
+    def function(self, own: np.ndarray, name: str) -> dolfinx.fem.Function:
+        function = dolfinx.fem.Function(self.V, name=name)
+        function.x.array[:] = self.local(own).ravel()
+        return function
+
+    def gather(self, own: np.ndarray) -> np.ndarray:
+        """On rank 0, in the lexical order of the nodes' places."""
+        parts = self.comm.gather(own)
+        return np.concatenate(parts)[self._order] if parts else own[:0]
+
+    def scatter(self, whole: np.ndarray | None) -> np.ndarray:
+        return self.comm.scatter(None if whole is None else np.split(whole[np.argsort(self._order)], self.ends[:-1]))

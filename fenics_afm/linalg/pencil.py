@@ -1,0 +1,161 @@
+"""The rates of a linear system B dz/dt = −H z, by SLEPc."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ..discretization import krylov
+from ..plumbing import parallel
+from ..plumbing.errors import SolverError
+from ..plumbing.interrupts import Interrupts
+from ..plumbing.stack import MPI, PETSc
+
+_ALL_AT_ONCE = 400  # unknowns
+_LIBRARY_ERROR = 76  # PETSC_ERR_LIB
+
+
+def _iterate(operator: PETSc.Mat, start: PETSc.Vec, known: list[PETSc.Vec], count: int) -> list[PETSc.Vec] | None:
+    """An invariant subspace beyond the `known` one, or None if this start was unlucky."""
+    from slepc4py import SLEPc
+
+    eps = SLEPc.EPS().create(operator.comm)
+    eps.setOptionsPrefix("afm_eigenmodes_")
+    eps.setOperators(operator)
+    eps.setProblemType(SLEPc.EPS.ProblemType.NHEP)
+    eps.setDimensions(count)
+    eps.setTolerances(1e-9, 300)
+    eps.setInitialSpace([start])
+    eps.setDeflationSpace(known)
+    eps.setFromOptions()
+    try:
+        eps.solve()
+        return eps.getInvariantSubspace() if eps.getConverged() else []
+    except (PETSc.Error, SystemError) as error:
+        # LAPACK may fail to sort two equal complex pairs, alike on all ranks. Some builds wrap the error.
+        if getattr(error.__cause__ or error, "ierr", None) == _LIBRARY_ERROR:
+            return None
+        raise
+    finally:
+        eps.destroy()
+
+
+@dataclass(frozen=True, eq=False)
+class Pencil:
+    """Vectors are flat, and hold this rank's rows. The sparse H has global columns, and B local ones."""
+
+    comm: MPI.Comm
+    H: Any
+    dense: Callable[[np.ndarray], np.ndarray] | None
+    """The part of H that is not sparse."""
+    B: Any
+    B_inverse: Any
+    moving: np.ndarray
+    """0 for a row that only keeps a place, and 1 for the others."""
+    random: Callable[[int], np.ndarray]
+    """A vector for each seed, the same on any number of ranks."""
+
+    def shifted(self, shift: np.ndarray, block: int = 2) -> tuple[PETSc.Mat, float]:
+        """The sparse part of H + shift B, scaled, and the scale. A complex shift is a real 2 x 2 matrix."""
+        from scipy.sparse import csr_matrix, kron
+
+        B, first, block = self.B.tocsr(), self.comm.exscan(self.H.shape[0]) or 0, block * len(shift)
+        B = csr_matrix((B.data, B.indices + first, B.indptr), shape=self.H.shape)
+        local = kron(self.H, np.eye(len(shift)), format="csr") + kron(B, shift, format="csr")
+        local = (
+            local.tobsr((block, block)).tocsr() if local.shape[0] else local
+        )  # whole blocks, for the factors' pattern
+        local.sort_indices()
+        scale = 1 / parallel.largest(self.comm, np.abs(local.data))
+        return krylov.petsc_matrix(self.comm, local.indptr, local.indices, scale * local.data, block), scale
+
+    def __call__(self, z: np.ndarray) -> np.ndarray:
+        """H z, which may be complex."""
+        image = self.H @ parallel.whole(self.comm, z)
+        if self.dense:
+            image += self.dense(z.real) + 1j * self.dense(z.imag) if np.iscomplexobj(z) else self.dense(z)
+        return image
+
+    def _resolvent(self, pole: complex, interrupts: Interrupts) -> tuple[PETSc.Mat, PETSc.KSP]:
+        """|pole| (H + pole B)⁻¹ B, whose largest eigenvalues belong to the rates nearest `pole`, and its solver."""
+        shift = np.array([[pole.real, -pole.imag], [pole.imag, pole.real]] if pole.imag else [[pole.real]])
+        (matrix, scale), layout, dense = self.shifted(shift), (self.H.shape[0], len(shift)), self.dense
+
+        def shell(mult: Callable[[PETSc.Mat, PETSc.Vec, PETSc.Vec], None]) -> PETSc.Mat:
+            python = PETSc.Mat().createPython(matrix.getSizes(), SimpleNamespace(mult=mult), comm=matrix.comm)
+            return python.setUp()
+
+        def with_dense(_: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+            assert dense
+            matrix.mult(x, y)
+            for part in range(len(shift)):
+                y.array.reshape(layout)[:, part] += scale * dense(x.array_r.reshape(layout)[:, part])
+
+        ksp, right = PETSc.KSP().create(matrix.comm), matrix.createVecLeft()
+        ksp.setOptionsPrefix("afm_eigenmodes_")
+        ksp.setOperators(shell(with_dense) if dense else matrix, matrix)
+        ksp.setType("gmres" if dense else "preonly")
+        ksp.setGMRESRestart(300)
+        ksp.setTolerances(rtol=1e-10, max_it=1500)
+        krylov.factorize(ksp.pc, "lu")
+        ksp.setFromOptions()
+
+        def solve(_: PETSc.Mat, x: PETSc.Vec, y: PETSc.Vec) -> None:
+            right.array_w[:] = abs(pole) * scale * (self.moving[:, None] * (self.B @ x.array_r.reshape(layout))).ravel()
+            interrupts.check(self.comm)
+            if ksp.getConvergedReason() >= 0:
+                ksp.solve(right, y)
+            if ksp.getConvergedReason() < 0:  # the identity lets SLEPc finish, and the failure is then reported
+                x.copy(y)
+
+        return shell(solve), ksp
+
+    def search(self, pole: complex, batch: int, enough: Callable[[np.ndarray, np.ndarray], bool]) -> None:
+        """Find ever more rates around `pole`, and offer them and their vectors to `enough` until it is content.
+
+        A Krylov space holds only one vector of a repeated eigenvalue, and antiferromagnets have many. So each
+        round starts afresh, with what was found before projected out.
+        """
+        comm, own, found, operator = self.comm, np.flatnonzero(self.moving), list[PETSc.Vec](), None
+        size, parts, unknowns = len(self.moving), 2 if pole.imag else 1, comm.allreduce(len(own))
+        with Interrupts() as interrupts:
+            for attempt in range(50):
+                if unknowns <= max(_ALL_AT_ONCE, 3 * (len(found) + batch)):
+                    columns = np.zeros((size, unknowns))
+                    columns[own, (comm.exscan(len(own)) or 0) + np.arange(len(own))] = 1
+                    enough(*self._ritz(columns))
+                    return interrupts.check(comm)
+                if operator is None:
+                    operator, ksp = self._resolvent(pole, interrupts)
+                start = operator.createVecRight()
+                start.array_w[:] = np.column_stack(
+                    [self.moving * self.random(2 * attempt + k) for k in range(parts)]
+                ).ravel()
+                try:
+                    new = _iterate(operator, start, found, max(4, batch // 3) if found else batch)
+                finally:  # SLEPc turns what is raised within it into another error
+                    interrupts.check(comm)
+                krylov.check(ksp, "Ask for modes near another frequency, or set PETSc options under 'afm_eigenmodes_'.")
+                if new is None:
+                    continue
+                if not new:
+                    break
+                found += new
+                columns = (
+                    np.array([vector.array_r for vector in found]).reshape(len(found), size, parts) @ (1, 1j)[:parts]
+                )
+                if enough(*self._ritz(columns.T)):
+                    return interrupts.check(comm)
+        raise SolverError("The eigenvalue solver did not converge. Ask for fewer modes, or for modes near a frequency.")
+
+    def _ritz(self, columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The rates and vectors within an invariant subspace."""
+        comm = self.comm
+        # Two real vectors stand for one complex one, so half of the columns may be redundant.
+        sizes, mixtures = comm.bcast(np.linalg.eigh(comm.allreduce(columns.conj().T @ columns)))
+        basis = columns @ (mixtures[:, sizes > 0.1] / np.sqrt(sizes[sizes > 0.1]))
+        images = -(self.B_inverse @ np.array([self(z) for z in basis.T]).T)
+        rates, vectors = comm.bcast(np.linalg.eig(comm.allreduce(basis.conj().T @ images)))
+        return rates.astype(complex), (basis @ vectors).T.astype(complex)

@@ -1,0 +1,183 @@
+"""The elastic body, and loads on it."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+
+import numpy as np
+
+from ..discretization.body import Body
+from ..discretization.boundary import exterior_facets
+from ..discretization.coefficients import Coefficient, Derived, as_function, cell_values, evaluate
+from ..discretization.forms import Contribution
+from ..elasticity.nodes import FACES, Nodes, Place
+from ..elasticity.solid import Medium
+from ..elasticity.stiffness import Crystal, Stiffness
+from ..meshes.domain import Regions
+from ..meshes.geometry import area_vectors
+from ..meshes.mesh import domain_of, limited_to
+from ..plumbing import parallel
+from ..plumbing.checks import one_of, positive, vector
+from ..plumbing.descriptions import recorded_as
+from ..sample import Sample
+from ..waveforms import Envelope
+from .base import Term, require_si
+from .crystal import crystal_axes
+
+_ABSORPTION = 25.0  # the damping rate at a layer's far side, in crossings of the layer a second
+
+
+class _Deferred(Term):
+    def _discretize(self, body: Body) -> Contribution:
+        """`physics/solids.py` makes the real one, from all the elastic terms together."""
+        require_si(Sample(body), type(self).__name__, "Give Magnetoelastic a strain.")
+        return Contribution(body.assembler.zero)
+
+
+@recorded_as("Elasticity")
+@dataclass(frozen=True)
+class Elasticity(_Deferred):
+    """½ ε:C:ε for a cubic crystal. The body is the whole mesh, also outside the magnet's `regions`.
+
+    With no density it is always in equilibrium for its m. With one, `evolve` advances ρü + ηu̇ = ∇·σ.
+    Faces are free unless they are clamped, loaded by a `Traction`, or periodic.
+
+    Args:
+        C11, C12, C44: In Pa.
+        density: ρ in kg/m³.
+        damping: η in kg/(m³ s). It takes amplitude at the rate η/2ρ.
+        absorbing: From faces of the bounding box, such as "-x" or "+z", to the thickness of a layer there that swallows
+            sound, in mesh units. It should hold two wavelengths.
+        clamped: Such a face, a list of them, or a function of position that is true where u = 0.
+        axis1, axis2: Two perpendicular axes of the crystal, which are normalised.
+        regions: The solid ones, if the mesh has others.
+    """
+
+    C11: Coefficient
+    C12: Coefficient
+    C44: Coefficient
+    _: KW_ONLY
+    density: Coefficient | None = None
+    damping: Coefficient = 0.0
+    absorbing: Mapping[str, float] | None = None
+    clamped: Place | None = None
+    axis1: Coefficient = (1, 0, 0)
+    axis2: Coefficient = (0, 1, 0)
+    regions: Regions | None = None
+    name = "elastic"
+
+    @staticmethod
+    def isotropic(young: Coefficient, poisson: Coefficient, **settings: object) -> "Elasticity":
+        """From Young's modulus in Pa and Poisson's ratio. `settings` are the other arguments."""
+        inputs = {"young": young, "poisson": poisson}
+        return Elasticity(*(Derived(formula, inputs) for formula in (_C11, _C12, _C44)), **settings)  # type: ignore[arg-type]
+
+
+def _C44(young: np.ndarray, poisson: np.ndarray) -> np.ndarray:
+    if not np.all((poisson > -1) & (poisson < 0.5)):
+        return np.full(np.broadcast(young, poisson).shape, np.nan)
+    return young / (2 * (1 + poisson))
+
+
+def _C12(young: np.ndarray, poisson: np.ndarray) -> np.ndarray:
+    return _C44(young, poisson) * poisson / np.where(poisson < 0.5, 0.5 - poisson, 1)
+
+
+def _C11(young: np.ndarray, poisson: np.ndarray) -> np.ndarray:
+    return _C12(young, poisson) + 2 * _C44(young, poisson)
+
+
+def _crystal(body: Body, values: Mapping[str, np.ndarray]) -> Crystal:
+    C11, C12, C44 = (values[name] for name in ("C11", "C12", "C44"))
+    body.require(np.isfinite(C44), "poisson must lie between -1 and 0.5, or the body is not stable.")
+    body.require((C11 > 1e5) & (C11 < 1e13), "C11 = {} must be positive and in pascals, such as 270e9.", C11)
+    message = "C12 = {} makes the stiffness not positive definite. Keep it between -C11/2 and C11 = {}."
+    body.require((C12 < C11) & (2 * C12 > -C11), message, C12, C11)
+    body.require((C12 == 0) | (abs(C12) > 1e-6 * C11), "C12 = {} must be in pascals, as C11 = {} is.", C12, C11)
+    body.require(C44 > 1e-6 * C11, "C44 = {} must be positive and in pascals, as C11 = {} is.", C44, C11)
+    return Crystal(C11, C12, C44, crystal_axes(body, values["axis1"], values["axis2"]))
+
+
+def medium_of(term: Elasticity, body: Body) -> Medium:
+    whole, L = body.blueprint.whole, body.units.length
+    domain = domain_of(whole if term.regions is None else limited_to(whole, term.regions))
+    shapes = dict.fromkeys(("C11", "C12", "C44", "damping"), ()) | dict.fromkeys(("axis1", "axis2"), (3,))
+    values = {name: cell_values(getattr(term, name), name, shape, domain) for name, shape in shapes.items()}
+    crystal, damping = _crystal(body, values), values["damping"]
+    body.require(damping >= 0, "damping = {} must be zero or positive.", damping)
+    if term.density is None and (term.absorbing or parallel.anywhere(body.comm, damping)):
+        raise ValueError("damping and absorbing act on sound, and a body with no density has none. Give its density.")
+    density = np.ones(()) if term.density is None else cell_values(term.density, "density", (), domain)
+    if term.density is not None:
+        body.require((density > 50) & (density < 1e6), "density = {} must be in kg/m³, such as 6670.", density)
+    speed = np.sqrt(np.maximum(crystal.C11, (crystal.C11 + 2 * crystal.C12 + 4 * crystal.C44) / 3) / density) / L
+    for face, thickness in (term.absorbing or {}).items():
+        one_of("The face in absorbing", face, FACES)
+        (axis, side), width = divmod(FACES.index(face), 2), positive("The thickness in absorbing", thickness)
+        depth = (1 - np.abs(domain.cell_centres()[:, axis] - domain.bounds[side, axis]) / width).clip(min=0)
+        if not parallel.anywhere(body.comm, depth):
+            raise ValueError(
+                f"The absorbing layer of thickness {width:g} at {face!r} holds no cell. Give it in mesh units."
+            )
+        damping = damping + _ABSORPTION * density * speed / width * depth**2
+    nodes = Nodes(domain, body.periodicity)
+    clamped = np.zeros(nodes.size, dtype=bool)
+    if term.clamped is not None:
+        clamped = nodes.local.add_up(1.0 * nodes.inside(term.clamped, nodes.local_points, "clamped")) > 0
+    masses = nodes.lump(density)
+    stiffness = Stiffness(nodes, crystal, clamped, masses)
+    inertia = None if term.density is None else masses * L**5
+    return Medium(
+        nodes,
+        stiffness,
+        stiffness.modulus * L**3,
+        inertia,
+        nodes.lump(damping) * L**5,
+        parallel.largest(body.comm, speed),
+    )
+
+
+@recorded_as("Traction")
+@dataclass(frozen=True)
+class Traction(_Deferred):
+    """A force for each area of the elastic body's surface. Its energy is −∫ t·u.
+
+    Args:
+        stress: t in Pa: a vector, or a function of position. Or it is a 3 x 3 tensor σ, of which
+            t = σn for the outward normal n.
+        on: A face of the bounding box, such as "+x", a list of them, or a function of position that is true there.
+            The default is the whole surface.
+        envelope: A function of time that multiplies it.
+    """
+
+    stress: Coefficient
+    on: Place | None = None
+    _: KW_ONLY
+    envelope: Envelope | None = None
+
+
+def load_of(term: Traction, body: Body, medium: Medium) -> np.ndarray:
+    """In joules for each mesh unit. On a quadratic triangle, an even load rests on the middles of the edges."""
+    nodes = medium.nodes
+    facets = exterior_facets(nodes.domain.mesh, nodes.V.dofmap.list[:, :4], nodes.local_points)
+    corners = nodes.local_points[facets.triangles]
+    centres, areas = corners.mean(axis=1), area_vectors(corners)
+    repeats = nodes.periodicity.periods > 0
+    chosen = (np.abs(centres[:, None] - nodes.domain.bounds)[..., repeats] > nodes.tolerance).all(axis=(1, 2))
+    chosen &= term.on is None or nodes.inside(term.on, centres, "on")
+    with parallel.collective(body.comm):
+        if np.shape(term.stress) == (3, 3):  # type: ignore[arg-type]
+            forces = areas[chosen] @ np.array([vector("Each row of stress", row) for row in np.asarray(term.stress)]).T
+        else:
+            t = evaluate(as_function(term.stress, "stress"), centres[chosen], (3,), "stress")
+            forces = t * np.linalg.norm(areas[chosen], axis=1, keepdims=True)
+    middles = (corners[chosen] + np.roll(corners[chosen], 1, axis=1)).reshape(-1, 3) / 2
+    load = nodes.find(middles).add_up(np.repeat(forces, 3, axis=0) / 3) * body.units.length**3
+    net, total = (
+        parallel.total(body.comm, np.abs(own).sum()) for own in (medium.stiffness.rigid.of_forces(load), load)
+    )
+    if net > 1e-6 * total:
+        raise ValueError(
+            "The forces or torques of this Traction do not balance, and nothing holds the body. Clamp a face, or give "
+            "a stress tensor, which loads opposite faces at once."
+        )
+    return load
