@@ -1,12 +1,12 @@
 """Antiferromagnets and ferrimagnets with finite elements, on DOLFINx, PETSc and MPI.
 
-The names in `__all__`, here and in `meshes`, `states`, `waveforms` and `plot`, are the public interface.
+The names in `__all__`, here and in `analysis`, `meshes`, `states`, `waveforms` and `plot`, are the public interface.
 """
 
 from .plumbing import stack as _stack  # noqa: F401  (first, since it loads the stack in order)
 
 # isort: split
-from . import meshes, plot, states, waveforms
+from . import analysis, meshes, plot, states, waveforms
 from ._version import __version__
 from .discretization.body import Sublattice
 from .discretization.krylov import LinearSolver
@@ -95,6 +95,7 @@ __all__ = [
     "Zeeman",
     "ZhangLiTorque",
     "__version__",
+    "analysis",
     "dimensionless",
     "eigenmodes",
     "estimate_cost",

@@ -19,6 +19,7 @@ from .physics import observables
 from .physics.system import System
 from .plumbing import parallel
 from .plumbing.checks import direction, finite, positive, whole
+from .plumbing.descriptions import alike
 from .plumbing.stack import MPI
 from .plumbing.units import Units
 from .snapshot import Snapshot, neel
@@ -142,6 +143,15 @@ class Magnet:
 
         An `InterlayerExchange` between new regions may replace `mesh` and the functions in `m`. The state is kept.
         """
+        known = self.terms
+        repeats = (new for new in terms if any(new is not old and alike(new, old) for old in known))
+        repeated = self.comm.bcast(next((new.name for new in repeats), None))
+        if repeated:
+            parallel.warn(
+                self.comm,
+                f"The magnet already has a term {repeated!r} with the same settings, so it now acts twice. "
+                "If a cell was run again, take it back with magnet.remove(magnet.terms[-1]).",
+            )
         self._system.add(*terms)
         self._mesh_summary = _summarize(self._system.body)
 
@@ -282,7 +292,9 @@ class Magnet:
         for name, length in self._system.lengths.items():
             verdict = "" if length.resolved else ", which the mesh does not resolve"
             lines.append(f"{name}: {units.show(length.shortest * units.length, 'length')}{verdict}")
-        return "\n  ".join(lines)
+        return "\n  ".join(lines + self._system.figures)
+
+    __repr__ = __str__
 
 
 def system_of(magnet: Magnet) -> System:

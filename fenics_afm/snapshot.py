@@ -43,6 +43,16 @@ class Snapshot:
         elastic = {"displacement": self.displacement, "velocity": self.velocity}
         return fields | {name: values for name, values in elastic.items() if values is not None}
 
+    def support(self, name: str) -> np.ndarray:
+        """Whether a field has a meaning at each vertex, which it has not where one of its sublattices is absent."""
+        if name[1:].isdigit():
+            return self.Ms[:, int(name[1:]) - 1] > 0
+        return (self.Ms > 0).all(axis=1) | (name not in ("neel", "octupole"))
+
+    def __repr__(self) -> str:
+        time = f"{self.time:.4g}{' s' if self.length_unit else ''}"
+        return f"Snapshot at time {time} on {len(self.points)} vertices, with the fields {', '.join(self.fields())}"
+
     def field(self, name: str) -> np.ndarray:
         """One of `fields`, of shape (vertices, 3)."""
         fields = self.fields()

@@ -210,7 +210,7 @@ def test_an_absorbing_layer_swallows_a_pulse():
     left = []
     for absorbing in (None, {"+x": 60}):
         body = afm.Elasticity.isotropic(2e11, 0, density=5000, absorbing=absorbing)
-        magnet = afm.Magnet(box((160, 4, 4), 4), 1e-9, [afm.Sublattice(8e5)], [body], periodic="yz")
+        magnet = afm.Magnet(box((160, 2, 2), 2), 1e-9, [afm.Sublattice(8e5)], [body], periodic="yz")
         magnet.set_m((1, 0, 0))
 
         def pulse(x, slope=False):

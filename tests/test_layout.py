@@ -19,7 +19,7 @@ LAYERS = [
     "solvers",
     "magnet",
     "output paper_model",
-    "studies",
+    "studies analysis",
     "plot",
     "__init__ __main__",
 ]

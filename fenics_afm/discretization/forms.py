@@ -48,6 +48,8 @@ class Contribution:
     """None for a torque or noise."""
     regional_energy: Callable[[np.ndarray, np.ndarray], float] | None = None
     """The energy of a state in a mask of cells."""
+    nodal_energies: Callable[[np.ndarray], np.ndarray] | None = None
+    """Each vertex's share of the energy."""
     update: Callable[[float], None] | None = None
     """For a term that changes its shape in time: it brings all else here to a time."""
     peak: Callable[[], float] | None = None
@@ -209,6 +211,14 @@ def from_energy(form: ufl.Form, body: Body) -> Contribution:
         space.write(state, m)
         return integrate(form, body, cells)
 
+    def shares(state: np.ndarray) -> np.ndarray:
+        space.write(state, m)
+        sums, hats = dolfinx.la.vector(space.untied.index_map), ufl.TestFunction(space.scalars)
+        dolfinx.fem.assemble_vector(sums.array, compile_form(_weighted(form, lambda _: hats), space.comm))
+        sums.scatter_reverse(dolfinx.la.InsertMode.add)
+        return space.collect(sums.array[: space.untied.size].copy())
+
+    contribution.nodal_energies = shares
     constant = 0.0 if contribution.actions else summed(np.zeros((space.size, len(m), 3)))
     contribution.energy, contribution.regional_energy = summed if contribution.actions else quadratic, regional
     return contribution

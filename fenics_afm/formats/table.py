@@ -6,13 +6,14 @@ import itertools
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..plumbing.errors import CheckpointError
+from ..plumbing.stack import optional
 from ..plumbing.text import decode
 from .files import naming, replace_file
 
@@ -26,7 +27,7 @@ def split_heading(heading: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (heading, "")
 
 
-class Table(Mapping[str, np.ndarray]):
+class Table(dict[str, np.ndarray]):
     """Columns as NumPy arrays, by name without the unit, as in `table["time"]`.
 
     Attributes:
@@ -35,18 +36,16 @@ class Table(Mapping[str, np.ndarray]):
 
     def __init__(self, headings: Sequence[str], rows: np.ndarray) -> None:
         self.units = dict(map(split_heading, headings))
-        self._columns = dict(zip(self.units, rows.T, strict=True))
+        super().__init__(zip(self.units, rows.T, strict=True))
 
-    def __getitem__(self, name: str) -> np.ndarray:
-        if name not in self._columns:
-            raise KeyError(f"The table has no column {name!r}. It has {list(self._columns)}.")
-        return self._columns[name]
+    def __missing__(self, name: str) -> np.ndarray:
+        raise KeyError(f"The table has no column {name!r}. It has {list(self)}.")
 
-    def __iter__(self) -> Iterator[str]:
-        return iter(self._columns)
-
-    def __len__(self) -> int:
-        return len(self._columns)
+    def to_pandas(self) -> Any:
+        """A DataFrame, with the units in `attrs["units"]`."""
+        frame = optional("pandas").DataFrame(self)
+        frame.attrs["units"] = dict(self.units)
+        return frame
 
     def __repr__(self) -> str:
         return f"Table of {len(next(iter(self.values())))} rows: {', '.join(self)}"

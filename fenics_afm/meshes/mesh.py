@@ -54,6 +54,14 @@ class Mesh(dolfinx.mesh.Mesh):
         """The number of tetrahedra on all ranks."""
         return self.topology.index_map(3).size_global
 
+    def __repr__(self) -> str:
+        """Needs no communication."""
+        names = [repr(name) for name in self.regions if name not in self.grains] + [
+            f"{len(self.grains)} grains"
+        ] * bool(self.grains)
+        regions = ", ".join(names) or "none"
+        return f"Mesh of {self.num_vertices} vertices and {self.num_cells} tetrahedra, with the regions: {regions}"
+
     def volume(self, region: Regions | None = None) -> float:
         """The volume of the mesh or of some regions, in mesh units."""
         return domain_of(self).volume(region)

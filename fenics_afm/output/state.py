@@ -12,11 +12,9 @@ from ..formats.files import refuse_existing, replace_file
 from ..magnet import Magnet, system_of
 from ..meshes.geometry import places
 from ..plumbing import parallel
-from ..plumbing.checks import positive, vector
 from ..plumbing.errors import CheckpointError
 from .folder import CHECKPOINT
-
-_MOST_OVF_CELLS = 1e8
+from .grids import GridSampler
 
 
 def save_state(magnet: Magnet, path: str | os.PathLike, *, overwrite: bool = False) -> None:
@@ -100,23 +98,12 @@ def write_ovf(
         overwrite: Replace the file if it exists.
     """
     system = system_of(magnet)
-    sizes = vector("cell_size", np.repeat(cell_size, 3) if np.ndim(cell_size) == 0 else cell_size)
-    lower, upper = system.body.mesh.bounds()
-    counts = np.maximum(1, np.round((upper - lower) / [positive("cell_size", size) for size in sizes.tolist()]))
-    if counts.prod() > _MOST_OVF_CELLS:
-        raise ValueError(f"cell_size = {cell_size!r} would give {counts.prod():.0e} cells. Give it in mesh units.")
-    step, file = (upper - lower) / counts, Path(path).expanduser()
-    state, collect = system.gather(system.state(), system.time), gatherer(system.space)
+    state, file, length = system.gather(system.state(), system.time), Path(path).expanduser(), system.units.length
     with parallel.collective(system.comm):
         if system.comm.rank == 0:
-            nodal = state.field(field)
+            sampler = GridSampler(state, cell_size)
+            grid = ovf.Grid(sampler.lower * length, sampler.step * length, sampler(state, field, 0))
             refuse_existing(file, overwrite)
-            indices = np.moveaxis(np.indices(counts.astype(int).tolist()), 0, -1)
-            corners, weights, gap = collect.locator(lower + (indices.reshape(-1, 3) + 0.5) * step)
-            values = np.einsum("pk,pkc->pc", weights, nodal[corners]) * (gap < 1e-6)[:, None]
-            if field[1:].isdigit():  # interpolation shortens a unit vector
-                values *= (weights * nodal[corners].any(axis=2)).sum(axis=1, keepdims=True) > 1 - 1e-6
-                values /= np.maximum(np.linalg.norm(values, axis=1, keepdims=True), 1e-300)
-            grid = ovf.Grid(lower * system.units.length, step * system.units.length, values.reshape(indices.shape))
-            unit = system.units.of_field(field)
-            replace_file(file, ovf.to_bytes(grid, field, unit, 4 if binary == 4 else 8 * bool(binary)))
+            replace_file(
+                file, ovf.to_bytes(grid, field, system.units.of_field(field), 4 if binary == 4 else 8 * bool(binary))
+            )

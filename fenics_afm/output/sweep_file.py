@@ -40,25 +40,28 @@ class SweepFile:
         return None
 
     def open(
-        self, fields: np.ndarray, headings: list[str], method: object, resume: bool, overwrite: bool
+        self, fields: np.ndarray, headings: list[str], settings: dict[str, object], resume: bool, overwrite: bool
     ) -> list[list[float]]:
         """The rows that are already known. The magnet gets the state of the last."""
         system, comm = self._system, self._comm
         saved = parallel.on_root(comm, lambda: self._earlier(resume, overwrite))
-        self._continuation = Continuation(system, saved, self._path, {"command": "sweep", "method": method})
+        self._continuation = Continuation(system, saved, self._path, {"command": "sweep", **settings})
         rows: list[list[float]] = []
         if run := comm.bcast(saved and saved.run):
             self._run: dict[str, Any] = run
             self._start = saved.start if saved else None
-            self._continuation.check(run, system.time, headings, False, "or choose another name")
+            time = comm.bcast(saved and saved.state.time) if "duration" in settings else system.time
+            self._continuation.check(run, time, headings, False, "or choose another name")
             rows = parallel.from_root(comm, lambda: table.stored_rows(self._path, headings, run["rows"]))
-            self._check_fields(np.reshape(rows, (-1, len(headings)))[:, :3], fields)
+            self._check_fields(np.reshape(rows, (-1, len(headings)))[:, : fields.shape[1]], fields)
             last = saved.state.m if saved else None
             if system.has_state() and not (
                 self._continuation.starts_like(run, self._start) or self._continuation.is_at(last)
             ):
                 self._continuation.warn_of_stale_start()
             system.store(self._continuation.scatter(last))
+            system.set_motion(saved.motion if saved else None)
+            system.time = time
         else:
             self._run = {"columns": headings, "rows": 0, "history": system.history}
             self._start = self._continuation.gather(system.state(), system.time).m

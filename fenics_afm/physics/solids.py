@@ -58,7 +58,16 @@ def _with_body(given: Contribution, body: Body, solid: Solid, coupling: Coupling
         rest = given.energy(m) if cells is None else given.regional_energy(m, cells)
         return rest + space.dot(tensors(m, cells), outer(m, m))
 
-    changes = {"action_jacobian": jacobian, "dense_jacobian": relaxation, "energy": energy, "regional_energy": energy}
+    def nodal_energies(m: np.ndarray) -> np.ndarray:
+        return (tensors(m) * outer(m, m)).sum(axis=(1, 2, 3)) + (given.nodal_energies(m) if given.nodal_energies else 0)
+
+    changes = {
+        "nodal_energies": nodal_energies,
+        "action_jacobian": jacobian,
+        "dense_jacobian": relaxation,
+        "energy": energy,
+        "regional_energy": energy,
+    }
     return replace(given, actions=[*given.actions, add], **changes)  # type: ignore[arg-type]
 
 

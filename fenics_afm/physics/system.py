@@ -20,6 +20,7 @@ from . import observables
 from .given_state import nodal_state, split_by_sublattice
 from .model import Model
 from .resolution import Length, characteristic_lengths, coarseness, unresolved_texture
+from .resonances import implied_figures
 from .solids import joined_model, missing_elasticity
 
 
@@ -38,6 +39,7 @@ class System:
         self.model, self._checked = Model(body, ()), True
         self._pieces: Sequence[DiscreteTerm] = ()
         self._incomplete: str | None = None
+        self.figures: list[str] = []
         self.time, self.history = 0.0, ""
         self.lengths: dict[str, Length] = {}
         self._warned_of_cells = self._warned_of_angles = False
@@ -99,6 +101,7 @@ class System:
 
     def _rebuild(self, pieces: Sequence[DiscreteTerm], model: Model) -> None:
         self._pieces, self.model, self._incomplete = pieces, model, missing_elasticity(pieces)
+        self.figures = implied_figures(self.body, self.terms)
         self.lengths = characteristic_lengths(self.body, self.terms)
         if self._checked and not self._warned_of_cells and (message := coarseness(self.body, self.lengths)):
             self._warned_of_cells = True

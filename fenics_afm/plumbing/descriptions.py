@@ -3,6 +3,8 @@
 import dataclasses
 import math
 from collections.abc import Callable, Iterator, Mapping
+from numbers import Number
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numpy as np
@@ -59,3 +61,31 @@ def differences(old: Any, new: Any, rtol: float = 0.0, name: str = "") -> Iterat
             yield name, old, new
     elif old != new:
         yield name, old, new
+
+
+def alike(a: Any, b: Any, depth: int = 8) -> bool:
+    """Whether two objects were made by the same words, as when a notebook's cell is run again."""
+    if a is b or depth == 0 or type(a).__name__ != type(b).__name__:
+        return a is b
+    if isinstance(a, FunctionType):
+        a, b = (
+            (
+                f.__code__.co_code,
+                f.__code__.co_consts,
+                f.__code__.co_names,
+                f.__defaults__,
+                [c.cell_contents for c in f.__closure__ or ()],
+            )
+            for f in (a, b)
+        )
+    elif isinstance(a, np.ndarray):
+        return np.array_equal(a, b)
+    elif isinstance(a, Mapping):
+        a, b = list(a.items()), list(b.items())
+    elif hasattr(a, "ufl_shape"):
+        return False
+    elif hasattr(a, "__dict__") and not isinstance(a, type):
+        return alike(vars(a), vars(b), depth - 1)
+    if isinstance(a, list | tuple):
+        return len(a) == len(b) and all(alike(x, y, depth - 1) for x, y in zip(a, b, strict=True))
+    return isinstance(a, str | bytes | Number) and a == b

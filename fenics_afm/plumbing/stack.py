@@ -101,3 +101,10 @@ def index_map(comm: MPI.Comm, size: int, ghosts: np.ndarray, owners: np.ndarray)
     arguments = comm, size, ghosts.astype(np.int64), owners.astype(np.int32)
     takes_tag = "tag:" in dolfinx.common.IndexMap.__init__.__doc__
     return dolfinx.common.IndexMap(*arguments, *takes_tag * [1201])
+
+
+def optional(name: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(f"This needs {name}. Install it, as `pip install 'fenics-afm[notebook]'` does.") from error

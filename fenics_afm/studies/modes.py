@@ -186,6 +186,8 @@ def eigenmodes(magnet: Magnet, count: int = 4, *, near: float | None = None) -> 
             m = _settled(model, m, time)
             curvature = Curvature(model, m, time)
             softest, _ = curvature.softest()
+        if -model.default_tolerance < softest < 0:  # as for a texture on a hill of the mesh, which no minimiser leaves
+            curvature.flat = max(curvature.flat, -2 * softest)
         if softest < -curvature.flat:
             raise ValueError(
                 f"The state is not a stable equilibrium: its lowest curvature is {model.units.show(softest, 'field')}. "

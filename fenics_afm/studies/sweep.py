@@ -1,9 +1,10 @@
-"""Relaxes a magnet along a path of applied fields."""
+"""Relaxes a magnet along a path of applied fields, or of another parameter."""
 
 import contextlib
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,17 +12,20 @@ from numpy.typing import ArrayLike
 from ..formats.table import Table
 from ..linalg.curvature import Curvature
 from ..magnet import Magnet, system_of
-from ..output.columns import Columns, UserColumns
+from ..output.columns import Columns, UserColumns, check_names
 from ..output.record import extend_history
 from ..output.sweep_file import SweepFile
 from ..physics.system import System
 from ..plumbing import parallel
+from ..plumbing.checks import positive
 from ..plumbing.descriptions import recorded_as
 from ..plumbing.interrupts import Interrupts
 from ..plumbing.progress import Progress
-from ..solvers.base import Minimizer
+from ..solvers.base import Integrator, Minimizer
 from ..solvers.lbfgs import LBFGS
+from ..terms.base import Term
 from ..terms.zeeman import Zeeman
+from .evolve import evolve
 from .minimize import minimize
 
 _MOST_ESCAPES = 20
@@ -33,12 +37,14 @@ class _Swept(Zeeman):
 
 
 @contextlib.contextmanager
-def _in_field(system: System, B: list[float]) -> Iterator[None]:
-    system.add(term := _Swept(B))
+def _with_terms(system: System, terms: Term | Sequence[Term]) -> Iterator[None]:
+    added = list(terms) if isinstance(terms, Sequence) else [terms]
+    system.add(*added)
     try:
         yield
     finally:
-        system.remove(term)
+        for term in added:
+            system.remove(term)
 
 
 def _relax(magnet: Magnet, method: Minimizer | None) -> bool:
@@ -56,50 +62,78 @@ def _relax(magnet: Magnet, method: Minimizer | None) -> bool:
     return False
 
 
+def _steps(fields: ArrayLike, is_field: bool) -> np.ndarray:
+    steps = np.asarray(fields, dtype=float)
+    if (
+        steps.shape[1:] != ((3,) if is_field else ())
+        or not steps.ndim
+        or not steps.size
+        or not np.isfinite(steps).all()
+    ):
+        wanted = "(steps, 3). np.outer(strengths, direction) makes one" if is_field else "(steps,), since vary is given"
+        raise ValueError(f"fields has shape {steps.shape}, and must be finite with shape {wanted}.")
+    return steps
+
+
 def sweep(
     magnet: Magnet,
     fields: ArrayLike,
-    method: Minimizer | None = None,
+    method: Minimizer | Integrator | None = None,
     *,
+    vary: Mapping[str, Callable[[float], Term | Sequence[Term]]] | None = None,
+    duration: float | None = None,
     columns: UserColumns | None = None,
     path: str | os.PathLike | None = None,
     overwrite: bool = False,
     resume: bool = False,
     progress: bool = True,
 ) -> Table:
-    """Relax to a stable state at each field in turn, and return one row for each.
+    """Relax to a stable state at each field, or each value of another parameter, and return one row for each.
 
     A state that has turned unstable is left, even where symmetry makes its torque zero. The field adds to the
     magnet's own terms. Afterwards it is removed, and the magnet keeps the last state.
 
     Args:
         magnet: Its state is the start.
-        fields: μ₀H in tesla, of shape (steps, 3). They are the columns "B_x", "B_y" and "B_z".
-        method: As for `minimize`.
+        fields: μ₀H in tesla, of shape (steps, 3). They are the columns "B_x", "B_y" and "B_z". With `vary`, the
+            parameter's values.
+        method: As for `minimize`, or with a `duration` as for `evolve`.
+        vary: One heading, such as "D (J/m²)", with a function from a value to the term or terms to add.
+        duration: Evolve for this many seconds at each step in place of minimising, as a current or heat needs.
         columns: More columns, as for `Output`.
         path: A CSV file that gets each row as soon as it is known. A checkpoint lies beside it.
         overwrite: Replace that file if it exists.
         resume: Continue that file's sweep, or start it if there is none. `fields` may have grown longer.
         progress: Show progress.
     """
-    steps = np.asarray(fields, dtype=float)
-    if steps.ndim != 2 or steps.shape[1:] != (3,) or not steps.size or not np.isfinite(steps).all():
-        raise ValueError(
-            f"fields has shape {steps.shape}, and must be finite with shape (steps, 3). "
-            "np.outer(strengths, direction) makes one."
-        )
-    system = system_of(magnet)
-    system.model.require_energy("sweep", system.time)
+    system, steps = system_of(magnet), _steps(fields, vary is None)
+    check_names("vary", vary)
+    if vary is not None and (len(vary) != 1 or not all(map(callable, vary.values()))):
+        raise ValueError(f"vary = {vary!r} must map one heading to a function that makes a term from a value.")
     if resume and (overwrite or path is None):
         raise ValueError("resume=True needs the sweep's file as path=..., and cannot go with overwrite=True.")
-    leading = [*(f"B_{axis} ({system.model.units.symbol('field')})" for axis in "xyz"), "converged (1)"]
-    with _in_field(system, steps[0].tolist()):
+    make: Callable[[Any], Term | Sequence[Term]] = next(iter(vary.values())) if vary else _Swept
+    leading = list(vary) if vary else [f"B_{axis} ({system.units.symbol('field')})" for axis in "xyz"]
+    leading.append("converged (1)" if duration is None else f"time ({system.units.symbol('time')})")
+    with _with_terms(system, first := make(steps[0].tolist())):
+        if duration is None:
+            system.model.require_energy("A sweep with no duration", system.time)
         measured = Columns(system, leading, columns, magnet, None)
+    settings: dict[str, object] = {"method": method or (LBFGS() if duration is None else None)}
+    settings |= {name: value for name, value in (("vary", vary and first), ("duration", duration)) if value}
+
+    def advance() -> float:
+        if duration is None:
+            return float(_relax(magnet, cast(Minimizer, method)))
+        return evolve(
+            magnet, system.time + positive("duration", duration), cast(Integrator, method), progress=False
+        ).time
+
     rows: list[list[float]] = []
     file, history = None, system.history
 
     def status() -> tuple[float, str]:
-        return len(rows) / len(steps), f"field {len(rows)} of {len(steps)}"
+        return len(rows) / len(steps), f"step {len(rows)} of {len(steps)}"
 
     with contextlib.ExitStack() as stack:
         stack.enter_context(parallel.single_threaded())
@@ -109,15 +143,14 @@ def sweep(
         )
         if path is not None:
             file = stack.enter_context(contextlib.closing(SweepFile(Path(path).expanduser(), system)))
-            rows = file.open(steps, measured.headings, method or LBFGS(), resume, overwrite)
-        for B in steps[len(rows) :].tolist():
-            with _in_field(system, B):
-                converged = _relax(magnet, method)
-                rows.append([*B, float(converged), *measured.measure(system.state(), system.time)])
+            rows = file.open(steps.reshape(len(steps), -1), measured.headings, settings, resume, overwrite)
+        for value in steps[len(rows) :].tolist():
+            with _with_terms(system, make(value)):
+                rows.append([*np.ravel(value).tolist(), advance(), *measured.measure(system.state(), system.time)])
             if file:
                 file.append(rows[-1])
             shown.update(status)
             interrupts.check(system.comm)
     system.history = history  # the same whether or not it was resumed
-    extend_history(system, method, steps.tolist())
+    extend_history(system, settings, steps.tolist())
     return Table(measured.headings, np.array(rows))

@@ -7,12 +7,16 @@ import numpy as np
 import ufl
 
 from ..discretization.body import Body
-from ..discretization.coefficients import Coefficient
+from ..discretization.coefficients import Coefficient, Derived
 from ..plumbing.checks import one_of
 from ..plumbing.descriptions import recorded_as
 from ..sample import Sample
 from ..waveforms import Envelope
 from .base import EnergyTerm, Magnetization, measure
+
+
+def _half_product(field: np.ndarray, Ms: np.ndarray) -> np.ndarray:
+    return field * Ms / 2
 
 
 @recorded_as("UniaxialAnisotropy")
@@ -38,6 +42,11 @@ class UniaxialAnisotropy(EnergyTerm):
 
     def __post_init__(self) -> None:
         one_of("quadrature", self.quadrature, ("nodal", "exact"))
+
+    @staticmethod
+    def from_field(anisotropy_field: Coefficient, axis: Coefficient, *, Ms: Coefficient) -> "UniaxialAnisotropy":
+        """From the field B_A = 2K/Mₛ in tesla, and a sublattice's Mₛ in A/m."""
+        return UniaxialAnisotropy(Derived(_half_product, {"anisotropy_field": anisotropy_field, "Ms": Ms}), axis)
 
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
         cosines = [ufl.dot(e, own) for e, own in zip(sample.direction(self.axis, "axis"), m, strict=True)]

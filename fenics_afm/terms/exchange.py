@@ -8,12 +8,18 @@ import numpy as np
 import ufl
 
 from ..discretization.body import Body
-from ..discretization.coefficients import Coefficient
+from ..discretization.coefficients import Coefficient, Derived
 from ..plumbing.checks import one_of
 from ..plumbing.descriptions import recorded_as
 from ..sample import Sample, body_of
 from ..waveforms import Envelope
 from .base import EnergyTerm, ExchangeKind, Magnetization, Term, measure
+
+_NOMINAL_CELL = 1e-9  # only A₀/a² counts
+
+
+def _cell_exchange(field: np.ndarray, Ms: np.ndarray) -> np.ndarray:
+    return -field * Ms * _NOMINAL_CELL**2 / 4
 
 
 @recorded_as("Exchange")
@@ -40,6 +46,16 @@ class Exchange(EnergyTerm):
 
     def __post_init__(self) -> None:
         one_of("quadrature", self.quadrature, ("nodal", "exact"))
+
+    @staticmethod
+    def from_field(
+        A: Coefficient, *, exchange_field: Coefficient, Ms: Coefficient, A12: Coefficient = 0.0
+    ) -> "Exchange":
+        """From the field B_E = −4A₀/(a²Mₛ), in tesla, that one sublattice exerts on the other, whose Mₛ is in A/m.
+
+        An antiferromagnet has B_E > 0, and saturates at 2B_E.
+        """
+        return Exchange(A, A12, Derived(_cell_exchange, {"exchange_field": exchange_field, "Ms": Ms}), _NOMINAL_CELL)
 
     def energy(self, m: Magnetization, sample: Sample) -> ufl.Form:
         return sum(piece.energy(m, sample) for piece in self._pieces_for(len(m)))

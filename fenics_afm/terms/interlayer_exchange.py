@@ -82,6 +82,7 @@ class InterlayerExchange(Term):
             action_jacobian=coupling.jacobian if nonlinear else None,
             energy=coupling.energy,
             regional_energy=coupling.energy,
+            nodal_energies=coupling.nodal_energies,
         )
 
 
@@ -175,11 +176,15 @@ class _Coupling:
         across = b[:, :, None] * a[:, None] + cosines[:, None, None] * np.eye(3)
         return self._operator(weights * across, weights * b[:, :, None] * b[:, None])
 
-    def energy(self, m: np.ndarray, cells: np.ndarray | None = None) -> float:
+    def nodal_energies(self, m: np.ndarray) -> np.ndarray:
         """Half of a link's energy lies at each end."""
         space, (a, b, cosines) = self._space, self._ends(m)
         energies = (self._bilinear + self.biquadratic / 2 * cosines) * cosines + (self._chiral * np.cross(a, b)).sum(
             axis=1
         )
+        return np.bincount(self._own // self._body.count, energies / 2, space.size)
+
+    def energy(self, m: np.ndarray, cells: np.ndarray | None = None) -> float:
+        space = self._space
         shares = np.ones(space.size) if cells is None else space.lump(1.0 * cells) / space.weights
-        return space.dot(energies, shares[self._own // self._body.count]) / 2
+        return space.dot(self.nodal_energies(m), shares)

@@ -128,6 +128,7 @@ def _moving_strain(function: Callable[[np.ndarray, float], Any], constants: Cons
         action_jacobian=lambda m: nodal_operator(body, tensors),
         energy=lambda m: space.dot(tensors, outer(m, m)),
         regional_energy=lambda m, cells: space.dot(summed(lumped(cells)), outer(m, m)),
+        nodal_energies=lambda m: (tensors * outer(m, m)).sum(axis=(1, 2, 3)),
         update=update,
         peak=lambda: 2 * parallel.largest(body.comm, np.linalg.norm(tensors, axis=(2, 3)) * body.per_moment),
     )

@@ -59,7 +59,12 @@ class StrayField(Term):
         # No demagnetising factor exceeds 1, so the energy is at most μ₀/2 times the integral of M².
         bound = body.mu0 * np.stack([body.lump([Ms * other for other in body.cell_Ms]) for Ms in body.cell_Ms], axis=1)
         return Contribution(
-            body.assembler.zero, actions=[add], bound=bound, energy=energy, regional_energy=regional_energy
+            body.assembler.zero,
+            actions=[add],
+            bound=bound,
+            energy=energy,
+            regional_energy=regional_energy,
+            nodal_energies=lambda m: scale / 2 * (method.gradient(m) * m).sum(axis=(1, 2)),
         )
 
     def _scales(self, body: Body) -> dict[str, np.ndarray]:

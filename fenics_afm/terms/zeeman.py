@@ -60,6 +60,7 @@ def _moving_field(function: Callable[[np.ndarray, float], Any], body: Body) -> C
         vector,
         energy=lambda m: space.dot(vector, m),
         regional_energy=lambda m, cells: -space.dot(space.collect(moments(cells) * B), m),
+        nodal_energies=lambda m: (vector * m).sum(axis=(1, 2)),
         update=update,
         peak=lambda: parallel.largest(body.comm, np.linalg.norm(B, axis=2)),
     )

@@ -1,0 +1,19 @@
+"""What is commonly measured on a state or a run. Positions are in mesh units, and all else is SI.
+
+A source is a magnet, for which all ranks must make the call, a snapshot, or a run, which gives a value for each frame.
+"""
+
+from .densities import energy_densities, term_fields
+from .positions import profile, skyrmion_position, wall_position
+from .spectra import Dispersion, dispersion, spectrum
+
+__all__ = [
+    "Dispersion",
+    "dispersion",
+    "energy_densities",
+    "profile",
+    "skyrmion_position",
+    "spectrum",
+    "term_fields",
+    "wall_position",
+]
