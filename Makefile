@@ -1,8 +1,11 @@
 export PATH := $(CURDIR)/.venv/bin:$(PATH)
 
-.PHONY: demo setup test lint verify bench
+.PHONY: demo flows setup test lint verify bench
 
 demo: .venv/ready  ## form the skyrmion on two ranks
+	.venv/bin/mpirun -n 2 .venv/bin/python demos/skyrmion.py --no-flows
+
+flows: .venv/ready  ## the same, and then the paper's three long gradient flows
 	.venv/bin/mpirun -n 2 .venv/bin/python demos/skyrmion.py
 
 setup: .venv/ready  ## only build .venv
@@ -18,7 +21,7 @@ lint: .venv/ready
 verify: .venv/ready  ## every demo in full, and the installation from a wheel and from git
 	.venv/bin/python -m pytest -m slow --verbose --capture=no
 
-bench: .venv/ready  ## the tables of docs/performance.md; ONLY="peers scaling ranks stray devices implicit" picks some
+bench: .venv/ready  ## the tables of docs/performance.md; ONLY="peers films" and so on picks some
 	.venv/bin/python benchmarks/run.py $(ONLY)
 
 .venv/ready: requirements.txt pyproject.toml

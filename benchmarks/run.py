@@ -1,6 +1,6 @@
 """Measures the product beside its peers and prints the tables of docs/performance.md.
 
-Usage: run.py [peers] [scaling] [ranks] [stray] [devices] [implicit].
+Usage: run.py [peers] [scaling] [ranks] [stray] [devices] [implicit] [films] [stacks] [barriers] [elasticity].
 With no names it runs them all. Keep the machine otherwise idle.
 The peers are installed on first use, in environments of their own under benchmarks/.peers.
 """
@@ -147,10 +147,6 @@ def stray():
     growth("Evaluation", cases, lambda case: 1e3 * case["field"], "{:.1f} ms")
     growth("Boundary matrix", cases, lambda case: case["matrix"], "{:.3f} GB")
     growth("Peak memory", cases, lambda case: case["memory"], "{:.2f} GB")
-    seconds = float(re.search(r"took (\d+) s", output(sys.executable, HERE.parent / "demos/mumag4.py", ranks=2))[1])
-    grid = peer("magnumnp", "magnumnp_mumag4.py")
-    header("muMAG 4", "Ours, two ranks", "magnum.np, 5 nm cells", "Ours / magnum.np")
-    row("1 ns", f"{seconds:.0f} s", f"{grid:.0f} s", f"{seconds / grid:.1f}")
 
 
 def device(name, *arguments, **variables):
@@ -201,15 +197,52 @@ def implicit():
     growth("Peak memory", cases, lambda case: case["memory"], "{:.2f} GB")
 
 
+def feature(name, *arguments):
+    return json.loads(output(sys.executable, HERE / "features.py", name, *map(json.dumps, arguments)))
+
+
+def films():
+    header('With `uniform="z"`, one rank', "Ours", "magnum.np", "Ratio")
+    grid, pulses = 1e3 * peer("magnumnp", "magnumnp_pulse.py"), [feature("pulse", thickness) for thickness in (1, 0.2)]
+    ms = pulses[0]["milliseconds"]
+    row("Pulse with 2 nm cells, each ps", f"{ms:.1f} ms", f"{grid:.0f} ms", f"{grid / ms:.1f}")
+    row("Its plateau, off the paper's mesh's by", f"{abs(pulses[0]['plateau'] / 1.1149e-3 - 1):.2%}", "", "")
+    row("Its steps, 1 and 0.2 nm thick", " and ".join(f"{own['steps']:.0f}" for own in pulses), "", "")
+    grid, seconds = peer("magnumnp", "magnumnp_mumag4.py"), feature("mumag4")
+    row("muMAG 4 with 5 nm cells, 1 ns", f"{seconds:.1f} s", f"{grid:.1f} s", f"{grid / seconds:.1f}")
+    cases = [feature("build", count) for count in (223, 707)]
+    header("A tied and periodic film", "Small", "Large", "Large / small")
+    growth("Vertices", cases, lambda case: case["vertices"], "{:,}")
+    growth("Building the magnet", cases, lambda case: case["seconds"], "{:.1f} s")
+
+
+def stacks():
+    header("A step on 10,125 vertices", "Ratio")
+    for name, ratio in feature("steps").items():
+        row(name, f"{ratio:.2f}")
+
+
+def barriers():
+    cases = [feature("barrier", size) for size in (1.1, 0.342)]
+    header("A skyrmion's way out of a disk", "Small", "Large", "Large / small")
+    growth("Vertices", cases, lambda case: case["vertices"], "{:,}")
+    growth("Iterations", cases, lambda case: case["iterations"], "{}")
+    growth("Time", cases, lambda case: case["seconds"], "{:.0f} s")
+    growth("Barrier", cases, lambda case: case["barrier"], "{:.4g} J")
+
+
+def elasticity():
+    cases = [feature("elastic", count) for count in (21, 46)]
+    header("Elastic equilibrium of a cube", "Small", "Large", "Large / small")
+    growth("Vertices", cases, lambda case: case["vertices"], "{:,}")
+    growth("Set-up with the first solve", cases, lambda case: case["setup"], "{:.0f} s")
+    growth("Another solve", cases, lambda case: case["solve"], "{:.1f} s")
+    growth("Peak memory", cases, lambda case: case["memory"], "{:.2f} GB")
+
+
 if __name__ == "__main__":
-    sections = {
-        "peers": peers,
-        "scaling": scaling,
-        "ranks": ranks,
-        "stray": stray,
-        "devices": devices,
-        "implicit": implicit,
-    }
+    parts = peers, scaling, ranks, stray, devices, implicit, films, stacks, barriers, elasticity
+    sections = {part.__name__: part for part in parts}
     if set(sys.argv[1:]) - set(sections):
         sys.exit(__doc__)
     for name in sys.argv[1:] or sections:

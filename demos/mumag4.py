@@ -19,11 +19,9 @@ args = parser.parse_args()
 args.output.mkdir(parents=True, exist_ok=True)
 say = print if MPI.COMM_WORLD.rank == 0 else lambda *_: None
 
-# One layer of cells would miss a tenth of the S-state's my: the potential peaks in the middle of the side faces.
-mesh = afm.meshes.box((0, 0, 0), (500, 125, 3), size=15 if args.quick else 5, layers=1 if args.quick else 2)
-magnet = afm.Magnet(
-    mesh, 1e-9, [afm.Sublattice(Ms=800e3, alpha=0.02, gamma=2.211e5)], [afm.Exchange(13e-12), afm.StrayField()]
-)
+mesh = afm.meshes.box((0, 0, 0), (500, 125, 3), size=12.5 if args.quick else 5, right_angled=True)
+terms = [afm.Exchange(13e-12), afm.StrayField()]
+magnet = afm.Magnet(mesh, 1e-9, [afm.Sublattice(Ms=800e3, alpha=0.02, gamma=2.211e5)], terms, uniform="z")
 
 magnet.set_m((1, 0.25, 0.1))
 afm.minimize(magnet)
@@ -33,7 +31,7 @@ afm.plot.slice(magnet, args.output / "s_state.png", component="y", arrows=40)
 magnet.add(afm.Zeeman(B=(-24.6e-3, 4.3e-3, 0)))
 clock = time.perf_counter()
 output = afm.Output(args.output, table_every=1e-12, fields_every=138e-12, overwrite=True)
-afm.evolve(magnet, 0.2e-9 if args.quick else 1e-9, afm.RungeKutta(tol=1e-4), output=output)
+afm.evolve(magnet, 0.2e-9 if args.quick else 1e-9, output=output)
 seconds = time.perf_counter() - clock
 say(f"{magnet.time * 1e9:g} ns took {seconds:.0f} s on {magnet.comm.size} rank(s), with {mesh.num_vertices} vertices.")
 

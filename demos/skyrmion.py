@@ -15,6 +15,7 @@ parser.add_argument("--output", type=Path, default="results/skyrmion", help="the
 parser.add_argument(
     "--hypre", action="store_true", help="precondition the flows with hypre's BoomerAMG in place of ILU"
 )
+parser.add_argument("--no-flows", action="store_true", help="leave out the paper's three flows, which take minutes")
 args = parser.parse_args()
 args.output.mkdir(parents=True, exist_ok=True)
 say = print if MPI.COMM_WORLD.rank == 0 else lambda *_: None
@@ -53,6 +54,9 @@ for quadrature, reference in (("exact", "-422104.13, -0.5515"), ("nodal", "-4273
     say(f"  in {result.iterations} iterations and {seconds:.2f} s")
 afm.plot.slice(magnet, args.output / "skyrmion.png")
 say(f"Topological charge {magnet.topological_charge():.3f}: the edge is tilted, so it is not whole.")
+say(f"Picture: {args.output / 'skyrmion.png'}")
+if args.no_flows:
+    raise SystemExit
 
 # The paper's decoupled flow stops short of that state, after some 17,000 iterations.
 PAPER = {"L2": (-4.362, 17552, 95.1), "lumped": (-4.287, 17704, 44.2), "H1": (-4.256, 17784, 23.4)}
@@ -70,4 +74,3 @@ for metric, paper in PAPER.items():
     say(f"  {metric}: energy/1e5 {energy:.3f} ({paper[0]}), {count} iterations ({paper[1]}),")
     say(f"    err_L1 {error:.1f} ({paper[2]})")
     afm.plot.slice(magnet, args.output / f"flow_{metric}.png")
-say(f"\nPicture: {args.output / 'skyrmion.png'}")

@@ -37,12 +37,38 @@ def test_the_blocks_of_a_page_run_in_order(folder, page):
     assert "Warning" not in launch(2, script(folder, "\n".join(blocks(page))), cwd=folder).stderr
 
 
+def test_the_tutorial_runs_twice_in_one_kernel_and_shows_its_figures(folder):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    notebook, again = (nbformat.read(ROOT / "docs/tutorial.ipynb", as_version=4) for _ in range(2))
+    notebook.cells += again.cells
+    nbclient.NotebookClient(notebook, timeout=300, resources={"metadata": {"path": str(folder)}}).execute()
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    shown = [output.get("data", {}) for output in outputs]
+    assert sum("image/png" in data for data in shown) == 8
+    assert sum("data:image/gif" in data.get("text/html", "") for data in shown) == 2
+    text = "".join(output.get("text", "") for output in outputs)
+    print(text)
+    assert "Warning" not in text
+    modes, peaks = re.findall(r"modes in GHz: \[(.*)\]", text), re.findall(r"peak in GHz: (.*)", text)
+    assert peaks[0] == peaks[1] and min(abs(float(own) / float(peaks[0]) - 1) for own in modes[0].split()) < 0.03
+
+
+def test_the_gallery_shows_every_demo():
+    text = (ROOT / "docs/gallery.md").read_text("utf-8")
+    for demo in DEMOS:
+        assert f"../demos/{demo}.py" in text and (ROOT / f"docs/gallery/{demo}.png").exists()
+
+
 def test_the_reference_names_everything_public():
     import fenics_afm as afm
 
     text = (ROOT / "docs/reference.md").read_text("utf-8")
-    names = [name for module in (afm, afm.meshes, afm.states, afm.waveforms, afm.plot) for name in module.__all__]
-    for kind in (afm.Magnet, afm.Modes, afm.Run, afm.Sample, afm.Snapshot, afm.meshes.Mesh):
+    names = [
+        name
+        for module in (afm, afm.analysis, afm.meshes, afm.states, afm.waveforms, afm.plot)
+        for name in module.__all__
+    ]
+    for kind in (afm.Magnet, afm.EnergyPath, afm.Modes, afm.Run, afm.Table, afm.Sample, afm.Snapshot, afm.meshes.Mesh):
         names += [name for name in vars(kind) if not name.startswith("_")]
     assert [name for name in names if not re.search(rf"[`.]{name}\b", text)] == []
 
