@@ -7,6 +7,7 @@ from test_ties import box
 
 import fenics_afm as afm
 from fenics_afm.linalg.stage import StageSolver
+from fenics_afm.output.columns import Columns
 
 RATIO = 1.7595e11 * afm.MU0
 ALTERNATING = [np.diag([25e-12, 15e-12, 0]) / 2, np.diag([15e-12, 25e-12, 0]) / 2]
@@ -49,7 +50,6 @@ def test_an_altermagnet_takes_about_the_work_of_an_ordinary_antiferromagnet(monk
         calls.clear()
         afm.evolve(magnet, 2e-11, afm.Implicit())
         counts.append((iterations, len(calls)))
-    print(counts)
     assert (np.divide(counts[1], counts[0]) < 2).all()
 
 
@@ -162,3 +162,24 @@ def test_the_thresholds_of_the_slonczewski_torque(start, threshold):
         afm.evolve(magnet, 30 / (GAMMA * 0.1))
         rates.append(np.log(np.hypot(*magnet.mean_m()[0, :2]) / 1e-3))
     assert rates[0] < 0 < rates[1] and np.interp(0, rates, (0.9, 1.1)) == pytest.approx(1, abs=1e-3)
+
+
+def test_a_run_from_before_the_octupole_columns_goes_on_without_them(folder, monkeypatch):
+    def run(until):
+        magnet = triangular(box((2, 2, 2), 2))
+        magnet.set_m(*afm.states.triangular((1, 0.1, 0)))
+        afm.evolve(magnet, until, output=afm.Output(folder, resume=True))
+
+    with monkeypatch.context() as old:
+        start, fields = Columns.__init__, afm.Snapshot.fields
+        old.setattr(Columns, "__init__", lambda self, *given: (start(self, *given), self.follow([]))[0])
+        old.setattr(afm.Snapshot, "fields", lambda self: {k: v for k, v in fields(self).items() if k != "octupole"})
+        run(1e-15)
+    run(2e-15)
+    stored = afm.load_run(folder)
+    assert (
+        len(stored.table["time"]) == 3
+        and "octupole_x" not in stored.table
+        and stored.field("octupole").shape == (3, 8, 3)
+    )
+    assert "octupole" not in (folder / "fields.xdmf").read_text()

@@ -187,7 +187,7 @@ def test_reduced_blocks_equal_petscs_product():
         shape = 3 * space.size, 3 * space.index_map.size_global
         local = bsr_array((blocks, space.global_columns[space.indices], space.indptr), shape=shape).tocsr()
         local.sort_indices()
-        A = petsc_matrix(space, local.indptr, local.indices, local.data)
+        A = petsc_matrix(space.comm, local.indptr, local.indices, local.data)
         product = Z.getNestSubMatrix(row, row).transposeMatMult(A.matMult(Z.getNestSubMatrix(column, column)))
         size = product.norm()
         product.axpy(-1, system.blocks[row, column])
