@@ -137,3 +137,23 @@ def test_mumag_5():
     afm.evolve(magnet, 1e-9)
     print(magnet.mean_m()[0])
     assert magnet.mean_m()[0] == pytest.approx((-0.2348, -0.0945, 0.0230), abs=0.005)
+
+
+def test_a_mesh_in_metres_gives_the_same_with_every_feature():
+    found = []
+    for unit in (1, 1e-9):
+        mesh = afm.meshes.stack(
+            {"a": 2 * unit, "b": 2 * unit}, 2 * unit, sides=(12 * unit, 8 * unit), right_angled=True
+        )
+        terms = [
+            afm.Exchange(1e-11),
+            afm.StrayField(),
+            afm.InterlayerExchange("a", "b", -1e-3),
+            afm.Magnetoelastic(1e8, 2e8),
+        ]
+        terms.append(afm.Elasticity(270e9, 125e9, 105e9, density=5000))
+        magnet = afm.Magnet(mesh, 1e-9 / unit, [afm.Sublattice(MS)], terms, uniform="z", periodic="x")
+        magnet.set_m({"a": lambda x, unit=unit: (1, 0.1 * x[1] / unit, 1), "b": (0, 1, 1)})
+        afm.evolve(magnet, 1e-13)
+        found.append([*(1e21 * energy for energy in magnet.energies().values()), *magnet.stray_field((0, 0, 9 * unit))])
+    assert found[1] == pytest.approx(found[0], rel=1e-5, abs=1e-8)

@@ -37,7 +37,8 @@ FEATURES = """
     grains = ferromagnet(mesh, afm.InterlayerExchange.between_grains(1e-3), uniform="z", periodic="xy")
     grains.set_m(*afm.states.perturbed(afm.states.uniform(sublattices=1), 0.1, seed=1))
     follow(grains, 1e-13)
-    found.append(saturation_field(bilayer(unmatched(Path(sys.argv[1])), afm.InterlayerExchange("bottom", "top", -1e-3))))
+    coupling = afm.InterlayerExchange("bottom", "top", -1e-3)
+    found.append(saturation_field(bilayer(unmatched(Path(sys.argv[1])), coupling)))
     found.append(1e20 * afm.minimum_energy_path(ferromagnet(box((60, 2, 2), 2), EASY, reverse(0.2)), UP, DOWN).barrier)
     for density in (None, 5000):
         follow(magnet := on_a_substrate(density=density, sides=(4, 4)), 5e-14)

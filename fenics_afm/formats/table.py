@@ -6,7 +6,7 @@ import itertools
 import os
 import re
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -27,7 +27,7 @@ def split_heading(heading: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (heading, "")
 
 
-class Table(dict[str, np.ndarray]):
+class Table(Mapping[str, np.ndarray], dict):  # type: ignore[misc]  # pandas sees columns only in a dict
     """Columns as NumPy arrays, by name without the unit, as in `table["time"]`.
 
     Attributes:
@@ -36,10 +36,18 @@ class Table(dict[str, np.ndarray]):
 
     def __init__(self, headings: Sequence[str], rows: np.ndarray) -> None:
         self.units = dict(map(split_heading, headings))
-        super().__init__(zip(self.units, rows.T, strict=True))
+        dict.__init__(self, zip(self.units, rows.T, strict=True))
 
-    def __missing__(self, name: str) -> np.ndarray:
-        raise KeyError(f"The table has no column {name!r}. It has {list(self)}.")
+    def __getitem__(self, name: str) -> np.ndarray:
+        if not dict.__contains__(self, name):
+            raise KeyError(f"The table has no column {name!r}. It has {list(self)}.")
+        return dict.__getitem__(self, name)
+
+    def __iter__(self) -> Iterator[str]:
+        return dict.__iter__(self)
+
+    def __len__(self) -> int:
+        return dict.__len__(self)
 
     def to_pandas(self) -> Any:
         """A DataFrame, with the units in `attrs["units"]`."""

@@ -124,7 +124,7 @@ class Film:
         ]
         edges, edge_slab, jumps = self._jumps(outward / np.linalg.norm(outward, axis=2, keepdims=True), total)
         elements, slab = _elements(prisms.corners, areas, edges), np.append(prisms.slab, edge_slab)
-        periods = body.periodicity.periods[prisms.axes]
+        periods = body.periodicity.periods[prisms.axes] / prisms.unit
         self.matrix = shared(
             body.mesh,
             (elements, slab, prisms.heights, periods, tolerance),
@@ -152,8 +152,8 @@ class Film:
         first, second = np.append(corner, np.roll(corner, -1, axis=1)), np.append(np.roll(corner, -1, axis=1), corner)
         points, slab = prisms.corners.reshape(-1, 2), prisms.slab[first // 3]
         in_space = np.full((len(points), 3), -np.inf)
-        in_space[:, prisms.axes[:2]] = points
-        starts = places(periodicity.wrapped(in_space)[:, prisms.axes[:2]], prisms.tolerance)[first]
+        in_space[:, prisms.axes[:2]] = points * prisms.unit
+        starts = places(periodicity.wrapped(in_space)[:, prisms.axes[:2]] / prisms.unit, prisms.tolerance)[first]
         same = distinct(slab, starts, places(points[second] - points[first], prisms.tolerance))
         shape = same.max() + 1, len(points)
         jumps = [
@@ -166,7 +166,7 @@ class Film:
     def gradient(self, m: np.ndarray) -> np.ndarray:
         whole = parallel.whole(self._body.comm, m).ravel()
         potentials = self.matrix((self._densities @ whole).reshape(4, -1))
-        return (self._forces @ potentials.ravel() + self._local @ whole).reshape(m.shape)
+        return self._prisms.unit**3 * (self._forces @ potentials.ravel() + self._local @ whole).reshape(m.shape)
 
     def regional_energy(self, m: np.ndarray, cells: np.ndarray) -> float:
         """Each vertex's energy is shared out as its moment is."""

@@ -25,6 +25,8 @@ class Prisms:
     heights: np.ndarray
     """The bottom and top of each slab."""
     tolerance: float
+    unit: float
+    """That of the lengths here, in mesh units. In metres the matrix would be below single precision's range."""
 
     @property
     def areas(self) -> np.ndarray:
@@ -40,8 +42,10 @@ def find_prisms(body: Body) -> Prisms | None:
     Ms = np.column_stack([np.broadcast_to(own, body.domain.cell_volumes.shape) for own in body.cell_Ms])[:owned]
     cells = space.local_points[space.cells], space.corner_numbers[space.cells], Ms
     x, rows, Ms = (parallel.whole(body.comm, own) for own in cells)
+    unit = 2.0 ** np.round(np.log2(np.ptp(x, axis=1).max()))
+    x = x / unit
     tolerance = 1e-4 * np.ptp(x, axis=1).min()
-    found = (_across([(axis + 1) % 3, (axis + 2) % 3, axis], x, rows, Ms, tolerance) for axis in candidates)
+    found = (_across([(axis + 1) % 3, (axis + 2) % 3, axis], x, rows, Ms, tolerance, unit) for axis in candidates)
     return next((prisms for prisms in found if prisms), None)
 
 
@@ -52,7 +56,9 @@ def _least(numbers: np.ndarray, values: np.ndarray) -> np.ndarray:
     return least
 
 
-def _across(axes: list[int], x: np.ndarray, rows: np.ndarray, Ms: np.ndarray, tolerance: float) -> Prisms | None:
+def _across(
+    axes: list[int], x: np.ndarray, rows: np.ndarray, Ms: np.ndarray, tolerance: float, unit: float
+) -> Prisms | None:
     columns, level = places(x[..., axes[:2]], tolerance), levels(x[..., axes[2]], tolerance)
     footprint = np.column_stack([_least(columns, x[..., axis]) for axis in axes[:2]])
     heights, low, high = _least(level, x[..., axes[2]]), level.min(axis=1), level.max(axis=1)
@@ -78,7 +84,7 @@ def _across(axes: list[int], x: np.ndarray, rows: np.ndarray, Ms: np.ndarray, to
     if len(slabs) > _MOST_SLABS:
         return None
     prisms = Prisms(
-        axes, footprint[columns[bottoms]], rows[bottoms], Ms[bottoms], slab.ravel(), heights[slabs], tolerance
+        axes, footprint[columns[bottoms]], rows[bottoms], Ms[bottoms], slab.ravel(), heights[slabs], tolerance, unit
     )
     clockwise = prisms.areas < 0
     for array in (prisms.corners, prisms.rows):

@@ -26,9 +26,7 @@ _MOST_NAMES = 12
 class _Scene:
     """The faces of a mesh that look toward the viewer."""
 
-    def __init__(
-        self, points: np.ndarray, cells: np.ndarray, view: ArrayLike, unit: float | None, unit_name: str
-    ) -> None:
+    def __init__(self, points: np.ndarray, cells: np.ndarray, view: ArrayLike, unit: float | None) -> None:
         elevation, azimuth = vector("view", view, 2)
         up, around = np.radians([elevation, azimuth])
         self.eye = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
@@ -43,7 +41,7 @@ class _Scene:
         seen = normals @ self.eye > 0
         self.triangles, self.cells, self.normals = faces[outer[seen], :3], outer[seen] // 4, normals[seen]
 
-        scale, label = scaled("", points * (unit or 1), "m" if unit else unit_name)
+        scale, label = scaled("", points * (unit or 1), "m" if unit else "")
         self.points, sides = points * (unit or 1) / scale, np.ptp(points, axis=0)
         self.figure, self.axes = new_axes(6.4, 4.6, projection="3d", proj_type="ortho", computed_zorder=False)
         self.axes.view_init(elevation, azimuth)
@@ -54,6 +52,7 @@ class _Scene:
             axis = getattr(self.axes, f"{name}axis")
             axis.set_pane_color((1, 1, 1, 0))
             axis.get_major_locator().set_params(nbins=max(2, round(5 * side)))
+            axis.labelpad = 14 * side / np.linalg.norm(shown) + 2
             if side < 0.15:
                 axis.set_ticks([float(f"{x.max():.3g}")])
         self.axes.grid(False)
@@ -106,7 +105,7 @@ def surface(
     def draw(state: Snapshot) -> "Figure":
         colouring = Colouring(state, field, component, limit)
         scene = _Scene(
-            state.points, state.cells[state.support(field)[state.cells].all(axis=1)], view, state.length_unit, ""
+            state.points, state.cells[state.support(field)[state.cells].all(axis=1)], view, state.length_unit
         )
         vectors = state.field(field)[scene.triangles].mean(axis=1)
         scene.paint(colouring.rgb(vectors))
@@ -135,7 +134,7 @@ def mesh(
         ids, points, cells, labels = map(np.concatenate, zip(*parts, strict=True))
         ids, first = np.unique(ids, return_index=True)
         unit = source.length_unit if isinstance(source, Magnet) and system_of(source).units.si else None
-        scene = _Scene(points[first], np.searchsorted(ids, cells), view, unit, "mesh units")
+        scene = _Scene(points[first], np.searchsorted(ids, cells), view, unit)
         present, colour = np.unique(labels, return_inverse=True)
         palette = colormaps["Set3"](np.arange(len(present)) % 12)[:, :3]
         scene.paint(palette[colour[scene.cells]], edges=(0, 0, 0, 0.45))

@@ -23,8 +23,13 @@ _PREFIXES = {-5: "f", -4: "p", -3: "n", -2: "µ", -1: "m", 0: "", 1: "k", 2: "M"
 _MOST_OBLONG = 12  # beyond this ratio of its sides, a sample is drawn stretched
 
 
+def _cropping(figure: "Figure") -> dict[str, Any]:
+    """Matplotlib's layout does not see the labels of three-dimensional axes."""
+    return {"bbox_inches": "tight", "pad_inches": 0.35} if figure.axes[0].name == "3d" else {}
+
+
 def image_of(figure: "Figure", kind: str = "png", dpi: int = 110) -> bytes:
-    figure.savefig(image := io.BytesIO(), format=kind, dpi=dpi)
+    figure.savefig(image := io.BytesIO(), format=kind, dpi=dpi, **_cropping(figure))
     return image.getvalue()
 
 

@@ -1,17 +1,17 @@
 """Pictures that show themselves in a notebook."""
 
 import base64
-import io
 
 from matplotlib.figure import Figure
+
+from .canvas import image_of
 
 
 class InlineFigure(Figure):
     """Jupyter shows a plain figure only once pyplot has been used."""
 
     def _repr_png_(self) -> bytes:
-        self.savefig(image := io.BytesIO(), format="png", dpi=100)
-        return image.getvalue()
+        return image_of(self)
 
 
 class Movie:
