@@ -49,14 +49,15 @@ left.set(xlabel="k (1/nm)", ylabel="frequency (THz)", title="Spin waves; lines a
 # A small ferrimagnet moves as two spins, whose frequencies are the eigenvalues of a 2 x 2 matrix.
 M, gamma, K, J = np.array([5e5, 3e5]), np.array([2.21e5, 2.6e5]), np.array([1e5, 3e4]), 4e6
 mesh, fields, pairs, exact = afm.meshes.box((0, 0, 0), (2, 2, 2), size=1), np.linspace(0, 3, 4), [], []
-for B in fields:
-    terms = [afm.Exchange(1e-11, 0, -J * 1e-18 / 4, 1e-9), afm.UniaxialAnisotropy(K, (0, 0, 1)), afm.Zeeman((0, 0, B))]
+for Bz in fields:
+    terms = [afm.Exchange(1e-11, 0, -J * 1e-18 / 4, 1e-9), afm.UniaxialAnisotropy(K, (0, 0, 1))]
+    terms.append(afm.Zeeman((0, 0, Bz)))
     magnet = afm.Magnet(mesh, 1e-9, [afm.Sublattice(M[i], gamma=gamma[i]) for i in range(2)], terms)
     magnet.set_m(*afm.states.uniform((0, 0, 1)))
     pairs.append(afm.eigenmodes(magnet, count=2).frequencies / 1e9)
-    matrix = (gamma / afm.MU0 / M)[:, None] * [[J + 2 * K[0] + M[0] * B, J], [-J, -J - 2 * K[1] + M[1] * B]]
+    matrix = (gamma / afm.MU0 / M)[:, None] * [[J + 2 * K[0] + M[0] * Bz, J], [-J, -J - 2 * K[1] + M[1] * Bz]]
     exact.append(np.sort(np.abs(np.linalg.eigvals(matrix))) / (2e9 * np.pi))
-    say(f"The ferrimagnet in {B:g} T: {pairs[-1].round(4)} GHz (closed form {exact[-1].round(4)})")
+    say(f"The ferrimagnet in {Bz:g} T: {pairs[-1].round(4)} GHz (closed form {exact[-1].round(4)})")
 middle.plot(fields, exact, "k", linewidth=0.7)
 middle.plot(fields, pairs, "o")
 middle.set(xlabel="B (T)", ylabel="frequency (GHz)", title="Ferrimagnet; lines are the closed form")

@@ -27,7 +27,10 @@ def split_heading(heading: str) -> tuple[str, str]:
     return (found[1], found[2]) if found else (heading, "")
 
 
-class Table(Mapping[str, np.ndarray], dict):  # type: ignore[misc]  # pandas sees columns only in a dict
+_Dict: Any = dict  # pandas sees columns only in a dict, which type checkers refuse beside Mapping
+
+
+class Table(Mapping[str, np.ndarray], _Dict):
     """Columns as NumPy arrays, by name without the unit, as in `table["time"]`.
 
     Attributes:
@@ -36,18 +39,18 @@ class Table(Mapping[str, np.ndarray], dict):  # type: ignore[misc]  # pandas see
 
     def __init__(self, headings: Sequence[str], rows: np.ndarray) -> None:
         self.units = dict(map(split_heading, headings))
-        dict.__init__(self, zip(self.units, rows.T, strict=True))
+        _Dict.__init__(self, zip(self.units, rows.T, strict=True))
 
     def __getitem__(self, name: str) -> np.ndarray:
-        if not dict.__contains__(self, name):
+        if not _Dict.__contains__(self, name):
             raise KeyError(f"The table has no column {name!r}. It has {list(self)}.")
-        return dict.__getitem__(self, name)
+        return _Dict.__getitem__(self, name)
 
     def __iter__(self) -> Iterator[str]:
-        return dict.__iter__(self)
+        return _Dict.__iter__(self)
 
     def __len__(self) -> int:
-        return dict.__len__(self)
+        return _Dict.__len__(self)
 
     def to_pandas(self) -> Any:
         """A DataFrame, with the units in `attrs["units"]`."""
