@@ -236,16 +236,16 @@ def test_ctrl_c_in_eigenmodes(folder):
     text = """
         import os, signal
         from helpers import COMM, afm, antiferromagnet, grid
-        from fenics_afm.linalg import linearized
+        from fenics_afm.linalg import pencil
         signal.signal(signal.SIGINT, signal.default_int_handler)
         magnet = antiferromagnet(grid((120, 2, 2), (60, 1, 1)))
         magnet.set_m(*afm.states.uniform())
-        iterate = linearized._iterate
-        linearized._iterate = lambda *given: (COMM.rank or os.kill(os.getpid(), signal.SIGINT), iterate(*given))[1]
+        iterate = pencil._iterate
+        pencil._iterate = lambda *given: (COMM.rank or os.kill(os.getpid(), signal.SIGINT), iterate(*given))[1]
         try:
             afm.eigenmodes(magnet)
         except KeyboardInterrupt:
-            linearized._iterate = iterate
+            pencil._iterate = iterate
             print("again", len(afm.eigenmodes(magnet).frequencies))
     """
     assert launch(2, script(folder, text)).stdout.count("again") == 2
