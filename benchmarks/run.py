@@ -50,6 +50,12 @@ def peer(name, script, *arguments):
     return float(output(python, HERE / "peers" / script, *arguments).split()[-1])
 
 
+def pulse_turns(measure):
+    """Our milliseconds for each ps and magnum.np's, in the median of three turns, against the drift."""
+    turns = [(measure(), 1e3 * peer("magnumnp", "magnumnp_pulse.py")) for _ in range(3)]
+    return sorted(turns, key=lambda turn: turn[1] / turn[0])[1]
+
+
 def row(*cells):
     print("| " + " | ".join(cells) + " |", flush=True)
 
@@ -81,7 +87,7 @@ def peers():
         row(f"Tangent plane step, {name}", f"{step:.2f} ms", f"NGSolve, {baseline:.0f} ms", f"{baseline / step:.0f}")
     seconds, flow = ours("relax"), 17.5 * baseline
     row("Skyrmion from noise", f"{seconds:.2f} s", f"17,500 such steps, {flow:.0f} s", f"{flow / seconds:.0f}")
-    grid, pulse = 1e3 * peer("magnumnp", "magnumnp_pulse.py"), ours("pulse")
+    pulse, grid = pulse_turns(lambda: ours("pulse"))
     row("Pulse, each ps", f"{pulse:.1f} ms", f"magnum.np, {grid:.0f} ms", f"{grid / pulse:.1f}")
     for scheme in ("3bs", "5dp"):
         ts = ours("petsc_ts", scheme)
@@ -203,8 +209,8 @@ def feature(name, *arguments):
 
 def films():
     header('With `uniform="z"`, one rank', "Ours", "magnum.np", "Ratio")
-    grid, pulses = 1e3 * peer("magnumnp", "magnumnp_pulse.py"), [feature("pulse", thickness) for thickness in (1, 0.2)]
-    ms = pulses[0]["milliseconds"]
+    pulses = [feature("pulse", thickness) for thickness in (1, 0.2)]
+    ms, grid = pulse_turns(lambda: feature("pulse", 1)["milliseconds"])
     row("Pulse with 2 nm cells, each ps", f"{ms:.1f} ms", f"{grid:.0f} ms", f"{grid / ms:.1f}")
     row("Its plateau, off the paper's mesh's by", f"{abs(pulses[0]['plateau'] / 1.1149e-3 - 1):.2%}", "", "")
     row("Its steps, 1 and 0.2 nm thick", " and ".join(f"{own['steps']:.0f}" for own in pulses), "", "")
